@@ -1,0 +1,206 @@
+"""The direction rules, and what they remember between steps.
+
+A `Memory` serves several runs in lockstep, one a lane, so that they can share a matrix product.
+To add a rule: name it in `Rule`, give `shapes` its storage, and add its branch to `direct`.
+"""
+
+import math
+from enum import IntEnum
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qncore import bfgs, csa_exact, csa_rows, lowrank
+from qncore.arrays import Array, Record, round_up, zeros
+from qncore.csa_convex import Envelope, envelope
+from qncore.jit import inlined, jit
+from qncore.products import PANEL, TILE_ROWS
+from qncore.vectors import dot, scaled, scaled_sum
+
+
+class Rule(IntEnum):
+    SD = 0
+    CG = 1
+    CG_FR = 2
+    ML_BFGS = 3
+    BFGS_DENSE = 4
+    BFGS_PAIRS = 5
+    L_BFGS = 6
+    DS = 7
+    CSA = 8
+
+
+class Settings(NamedTuple):
+    rule: int
+    capacity: int = 0  # pairs or past differences to keep
+    scenarios: int = 0
+    drop: int = 0
+    max_nodes: int = 1
+    delta: float = 0.0
+    printed_rho: bool = False
+
+
+_STATE = np.dtype(
+    [(name, np.int64) for name in ("step", "pairs", "restarts", "unproven")]
+    + [(name, np.float64) for name in ("alpha", "scale", "gamma", "rho")]
+)
+
+
+class Memory(NamedTuple):
+    settings: Settings
+    state: Any  # (lanes,) of _STATE
+    g: Array  # (lanes, 2, n): the mean gradient of step k is in row k % 2
+    p: Array  # (lanes, n)
+    history: Array  # each lane's inverse, pairs, or panels of differences
+    work: Array
+    scenarios: Array  # this and the rest are scratch that the lanes share
+    envelope: Envelope
+    tree: csa_exact.Tree
+
+
+def shapes(settings: Settings, n: int, lanes: int) -> dict[str, tuple[int, ...]]:
+    """The arrays that grow with the problem."""
+    history, work, rows, width = (0, 0, 0), (0, 0), 0, 0
+    if settings.rule == Rule.BFGS_DENSE:
+        history, work = (1, n, n), (3, n)
+    elif settings.rule in (Rule.BFGS_PAIRS, Rule.L_BFGS):
+        history, work = (settings.capacity, 2, n), (2, settings.capacity)
+    elif settings.rule >= Rule.DS:
+        history = (round_up(settings.capacity, PANEL) // PANEL, n, PANEL)
+        rows = round_up(settings.scenarios + csa_rows.EXTRA_ROWS, TILE_ROWS)
+        width = round_up(settings.capacity + 1, PANEL)
+    return {
+        "g": (lanes, 2, n),
+        "p": (lanes, n),
+        "history": (lanes, *history),
+        "work": (lanes, *work),
+        "scenarios": (rows, n),
+        "a": (rows, width),
+        "b": (rows, width),
+        "tree": (settings.drop, settings.scenarios),
+    }
+
+
+def memory(settings: Settings, n: int, lanes: int) -> Memory:
+    arrays = {name: zeros(*shape) for name, shape in shapes(settings, n, lanes).items()}
+    rows = envelope(arrays.pop("a"), arrays.pop("b"), settings.scenarios)
+    del arrays["tree"]
+    tree = csa_exact.tree(settings.scenarios, settings.drop)
+    return Memory(settings, np.zeros(lanes, _STATE), envelope=rows, tree=tree, **arrays)
+
+
+@inlined
+def _bfgs(
+    rule: int,
+    state: Record,
+    history: Array,
+    work: Array,
+    p: Array,
+    g: Array,
+    before: Array,
+    d: lowrank.Dots,
+) -> bool:
+    """BFGS takes every pair, as the paper does. L-BFGS skips those without positive curvature."""
+    rho = 1.0 / (state.alpha * d.yp)
+    usable = math.isfinite(rho) and (rho > 0.0 or rule != Rule.L_BFGS)
+    if usable:
+        slot = state.pairs % len(history)
+        pair = work if rule == Rule.BFGS_DENSE else history[slot]
+        scaled(pair[0], state.alpha, p)
+        scaled_sum(pair[1], g, -1.0, before)
+        state.rho = rho
+        state.pairs += 1
+        if rule != Rule.BFGS_DENSE:
+            work[0, slot] = rho
+        if rule == Rule.L_BFGS:
+            state.scale = 1.0 / (rho * d.yy)
+    elif rule != Rule.L_BFGS:
+        return False
+    if rule == Rule.BFGS_DENSE:
+        if state.pairs == 1:
+            bfgs.reset(history[0])
+        bfgs.dense_direction(history[0], work[0], work[1], rho, g, work[2], p)
+    else:
+        bfgs.two_loop_direction(history, work[0], state.pairs, state.scale, g, work[1], p)
+    return math.isfinite(dot(p, p))
+
+
+@inlined
+def _memoryless(
+    settings: Settings, state: Record, d: lowrank.Dots, shift: float
+) -> lowrank.Coefficients:
+    rho_hat = lowrank.secant_rho(state.alpha, d)
+    # On the bound, 1 + (δ − 1) would have lost δ's last digits.
+    u = settings.delta if shift == settings.delta - 1.0 else 1.0 + shift
+    if settings.printed_rho:
+        u /= shift  # eqn-rhocsa as printed: ρ = γ/u
+    state.gamma, state.rho = rho_hat * shift, rho_hat / u
+    return lowrank.memoryless(d, rho_hat, u if math.isfinite(rho_hat) else math.nan)
+
+
+@inlined
+def direct(m: Memory, lane: int, shift: float) -> None:
+    """Replace p by this step's direction. `shift` is the subproblem's γ/ρ̂: NaN if it broke down."""
+    state, rule = m.state[lane], m.settings.rule
+    p, g, before = m.p[lane], m.g[lane, state.step % 2], m.g[lane, 1 - state.step % 2]
+    state.gamma = state.rho = 0.0
+    if state.step > 0 and rule != Rule.SD:
+        d = lowrank.dots(p, g, before)
+        if rule == Rule.BFGS_DENSE or rule == Rule.BFGS_PAIRS or rule == Rule.L_BFGS:
+            done = _bfgs(rule, state, m.history[lane], m.work[lane], p, g, before, d)
+        else:
+            if rule == Rule.CG:
+                coefficients = lowrank.symmetric_cg(d)
+            elif rule == Rule.CG_FR:
+                coefficients = lowrank.fletcher_reeves(d)
+            else:
+                coefficients = _memoryless(m.settings, state, d, shift)
+            done = lowrank.combine(p, g, before, coefficients)
+        if rule >= Rule.DS and m.settings.capacity > 0:
+            csa_rows.remember(m.history[lane], (state.step - 1) % m.settings.capacity, g, before)
+        if done:
+            return
+        state.restarts += 1
+    state.gamma, state.rho, state.pairs, state.scale = 0.0, 0.0, 0, 1.0
+    scaled(p, -1.0, g)
+
+
+@inlined
+def pose(m: Memory, lane: int) -> int:
+    """Write this step's subproblem into `m.envelope`. Return its rows: 0 if none, −1 if broken."""
+    state, settings = m.state[lane], m.settings
+    if settings.rule < Rule.DS or state.step == 0:
+        return 0
+    p, g, before = m.p[lane], m.g[lane, state.step % 2], m.g[lane, 1 - state.step % 2]
+    if settings.rule == Rule.DS:
+        scaled(m.scenarios[0], 1.0, g)
+    held = min(state.step - 1, settings.capacity)
+    rho_hat = lowrank.secant_rho(state.alpha, lowrank.dots(p, g, before))
+    a, b = m.envelope.a, m.envelope.b
+    sound = csa_rows.coefficients(
+        m.scenarios, settings.scenarios, m.history[lane], held, p, before, rho_hat, a, b
+    )
+    return held + 1 if sound else -1
+
+
+@inlined
+def next_direction(m: Memory, lane: int) -> None:
+    """From the gradients now in `m`, with the exact solver for any subproblem."""
+    rows = pose(m, lane)
+    shift = 0.0 if rows == 0 else math.nan
+    if rows > 0:
+        lower = m.settings.delta - 1.0
+        shift, value, proven = csa_exact.solve(
+            m.envelope, m.tree, rows, lower, m.settings.max_nodes
+        )
+        m.state[lane].unproven += not proven
+        if not math.isfinite(value):
+            shift = math.nan
+    direct(m, lane, shift)
+
+
+@jit
+def accept(state: Record, alpha: float) -> None:
+    """Record the step that was taken along p."""
+    state.alpha = alpha
+    state.step += 1

@@ -1,0 +1,83 @@
+"""The directions that need only the last step: O(n) work, and no matrix.
+
+p, α and g₋ belong to the previous step, g is the current gradient, and y = g − g₋. Each rule gives
+the coefficients of the new direction in the basis (g, y, p).
+"""
+
+import math
+from typing import NamedTuple
+
+from qncore.arrays import Array
+from qncore.jit import jit, reduction
+
+Coefficients = tuple[float, float, float]
+
+
+class Dots(NamedTuple):
+    """The inner products that the rules share; `b` stands for g₋, the gradient before."""
+
+    pg: float
+    pb: float
+    yp: float
+    yg: float
+    yy: float
+    gg: float
+    bb: float
+
+
+@reduction
+def dots(p: Array, g: Array, before: Array) -> Dots:
+    pg = pb = yp = yg = yy = gg = bb = 0.0
+    for i in range(len(p)):
+        y = g[i] - before[i]
+        pg += p[i] * g[i]
+        pb += p[i] * before[i]
+        yp += y * p[i]
+        yg += y * g[i]
+        yy += y * y
+        gg += g[i] * g[i]
+        bb += before[i] * before[i]
+    return Dots(pg, pb, yp, yg, yy, gg, bb)
+
+
+@jit
+def fletcher_reeves(d: Dots) -> Coefficients:
+    """eqn-pkCG."""
+    return -1.0, 0.0, d.gg / d.bb
+
+
+@jit
+def symmetric_cg(d: Dots) -> Coefficients:
+    """eqn-BksymCG. By Sherman–Morrison (I − g pᵀ/pᵀg₋)⁻¹ = I − g pᵀ/yᵀp, and its transpose."""
+    shrink = -d.pb / d.yp if d.pb != 0.0 else math.nan  # B itself divides by pᵀg₋
+    return -shrink, 0.0, shrink * d.gg / d.yp
+
+
+@jit
+def secant_rho(alpha: float, d: Dots) -> float:
+    """|ρ̂| of eqn-secant. ρ̂ itself is negative after a step with α < 0."""
+    return 1.0 / abs(alpha * d.pb)
+
+
+@jit
+def memoryless(d: Dots, rho_hat: float, u: float) -> Coefficients:
+    """d(u) = −(I − p yᵀ/yᵀp)(I − y pᵀ/yᵀp) g − u · p pᵀg / (ρ̂ (yᵀp)²), with u = ρ̂/ρ."""
+    t = d.pg / d.yp
+    return -1.0, t, (d.yg - t * d.yy) / d.yp + u * memoryless_slope(d, rho_hat)
+
+
+@jit
+def memoryless_slope(d: Dots, rho_hat: float) -> float:
+    """d(u) is affine in u: it moves along p at this rate."""
+    return -(d.pg / d.yp) / (rho_hat * d.yp)
+
+
+@jit
+def combine(p: Array, g: Array, before: Array, coefficients: Coefficients) -> bool:
+    """Replace p by the new direction. After a zero denominator, leave it and return False."""
+    of_g, of_y, of_p = coefficients
+    if not math.isfinite(of_g + of_y + of_p):
+        return False
+    for i in range(len(p)):
+        p[i] = of_g * g[i] + of_y * (g[i] - before[i]) + of_p * p[i]
+    return True

@@ -1,0 +1,96 @@
+"""Random words to variates. Like the generator, these maps are frozen.
+
+The logarithm, sine and cosine are series, good to about 1e-12, because calls to the C library
+would keep the loops from vectorising. Arrays hold whole packs.
+"""
+
+import math
+
+import numpy as np
+
+from qncore import simd
+from qncore.arrays import Array
+from qncore.jit import inlined, jit
+from qncore.philox import Words
+from qncore.simd import WIDTH, Pack
+
+_U = np.uint64
+_ONE = _U(0x3FF0000000000000)
+_SQRT_HALF = _U(0x3FE6A09E667F3BCD)
+_TWO_TO_52 = _U(0x4330000000000000)
+_MANTISSA = _U(2**52 - 1)
+
+# From the top, a word holds a radius that reaches 7.5σ, a sign bit, and an angle.
+_RADIUS_BITS, _ANGLE_BITS = 40, 23
+
+# Coefficients in x², highest first.
+_ATANH = tuple(1 / (2 * k + 1) for k in reversed(range(8)))
+_SINE = tuple((-1) ** k / math.factorial(2 * k + 1) for k in reversed(range(9)))
+_COSINE = tuple((-1) ** k / math.factorial(2 * k) for k in reversed(range(9)))
+
+
+@inlined
+def _unit(integer: Pack, bits: int) -> Pack:
+    """(integer + ½) / 2^bits, strictly inside (0, 1). AVX2 cannot convert 64-bit integers."""
+    return simd.reinterpret((integer << _U(52 - bits)) | (_ONE | _U(1) << _U(51 - bits))) - 1.0
+
+
+@inlined
+def _polynomial(coefficients: tuple[float, ...], x: Pack) -> Pack:
+    total = simd.repeat(coefficients[0])
+    for i in range(1, len(coefficients)):
+        total = total * x + coefficients[i]
+    return total
+
+
+@inlined
+def _log_radius(words: Pack) -> Pack:
+    """log U. With U = 2ᵉm and m in [√½, √2), it is e·log 2 + 2·atanh((m − 1)/(m + 1))."""
+    uniform = _unit(words >> _U(64 - _RADIUS_BITS), _RADIUS_BITS)
+    bits = simd.reinterpret(uniform) + (_ONE - _SQRT_HALF)
+    exponent = simd.reinterpret((bits >> _U(52)) | _TWO_TO_52) - (2.0**52 + 1023)
+    m = simd.reinterpret((bits & _MANTISSA) + _SQRT_HALF)
+    s = (m - 1.0) / (m + 1.0)
+    return exponent * math.log(2.0) + (s + s) * _polynomial(_ATANH, s * s)
+
+
+@inlined
+def _polar(words: Pack, radius: Pack) -> tuple[Pack, Pack]:
+    """A point at that distance: an angle uniform on (−π/2, π/2), and a random sign."""
+    x = (_unit(words & _U(2**_ANGLE_BITS - 1), _ANGLE_BITS) - 0.5) * math.pi
+    sign = (words >> _U(_ANGLE_BITS)) << _U(63)
+    radius = simd.reinterpret(simd.reinterpret(radius) | sign)
+    return radius * _polynomial(_COSINE, x * x), radius * x * _polynomial(_SINE, x * x)
+
+
+@jit
+def words_for_normals(n: int) -> int:
+    return n // (2 * WIDTH) * WIDTH + min(n % (2 * WIDTH), WIDTH)
+
+
+@jit
+def normals(words: Words, out: Array) -> None:
+    """Box–Muller: word 12b + i gives coordinates 24b + i and 24b + 12 + i."""
+    for j in range(0, len(words), WIDTH):
+        pack = simd.load(words, j)
+        first, second = _polar(pack, math.sqrt(-2.0 * _log_radius(pack)))
+        simd.store(out, 2 * j, first)
+        simd.store(out, 2 * j + WIDTH, second)
+
+
+@jit
+def uniforms(words: Words, out: Array) -> None:
+    """Uniform on (−1, 1): word j gives coordinate j."""
+    for j in range(0, len(words), WIDTH):
+        simd.store(out, j, 2.0 * _unit(simd.load(words, j) >> _U(13), 51) - 1.0)
+
+
+@jit
+def students(words: Words, df: float, out: Array) -> None:
+    """Student's t by Bailey's polar form, √(ν(U^(−2/ν) − 1))·cos θ: word j gives coordinate j."""
+    for j in range(0, len(words), WIDTH):
+        pack = simd.load(words, j)
+        simd.store(out, j, -2.0 / df * _log_radius(pack))
+        for i in range(j, j + WIDTH):
+            out[i] = math.expm1(out[i])
+        simd.store(out, j, _polar(pack, math.sqrt(df * simd.load(out, j)))[0])
