@@ -1,0 +1,42 @@
+"""A problem from the text that names it, on the command line or in a study."""
+
+import os
+from pathlib import Path
+
+from noisyqn import _names
+from noisyqn.problems._cutest import cutest
+from noisyqn.problems._load import load
+from noisyqn.problems._quadratic import Quadratic
+from noisyqn.problems._random import random_quadratic
+
+ProblemLike = Quadratic | str | os.PathLike[str]
+
+_FAMILIES = ("random", "cutest")
+
+
+def resolve(problem: ProblemLike, folder: Path = Path()) -> Quadratic:
+    """ "random:n=100,seed=0", "cutest:WOODS", or a file, which is relative to `folder`."""
+    if isinstance(problem, Quadratic):
+        return problem
+    if not isinstance(problem, str | os.PathLike):
+        raise TypeError(
+            "problem must be a Quadratic(H, c), a file, or a name such as 'random:n=100'; got "
+            f"{problem!r:.60}."
+        )
+    if is_file(problem, folder):
+        return load(folder / Path(problem).expanduser())
+    family, _, rest = str(problem).partition(":")
+    if family.strip().lower() == "cutest":
+        return cutest(rest)
+    _names.require_known("problem", family.strip().lower(), _FAMILIES)
+    return _names.build("problem", str(problem), {"random": random_quadratic})
+
+
+def is_file(problem: str | os.PathLike[str], folder: Path = Path()) -> bool:
+    if not isinstance(problem, str):
+        return True
+    family = problem.partition(":")[0].strip()
+    if family.lower() in _FAMILIES:
+        return False
+    looks_like_a_path = any(mark in family for mark in "./\\") or len(family) == 1  # or a drive
+    return looks_like_a_path or (folder / problem).exists()
