@@ -1,0 +1,170 @@
+"""The two drivers of the kernels: the compiled loop, and a Python loop for what must call back."""
+
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from noisyqn import _checks, _stepper, csa
+from noisyqn._checks import Array
+from noisyqn._memory import require_memory
+from noisyqn._methods import Method
+from noisyqn._result import Iterate
+from noisyqn.noise import Noise, _Function
+from noisyqn.problems._quadratic import Quadratic
+from qncore import loop, sampling
+from qncore.products import TILE_ROWS, hessian_product
+from qncore.sampling import Kind
+from qncore.status import RUNNING, Status
+
+_DEFAULT_RTOL = 1e-10
+# Python gets control back about this often, in seconds, to notice Ctrl-C and draw progress.
+_SLICE = 0.05
+# Lanes share the pass over a dense H, and compete for the cache with their histories.
+_SHARED_HISTORY_BYTES = 2**16
+
+Tick = Callable[[int], None]  # told the steps taken so far; may raise to end the run
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Checked arguments of a simulation, all but the seed."""
+
+    problem: Quadratic
+    method: Method
+    noise: Noise
+    samples: int
+    tol: float | None
+    maxiter: int
+
+    @classmethod
+    def checked(
+        cls, problem: Quadratic, method: Method, noise: Noise, samples: Any, tol: Any, maxiter: Any
+    ) -> "Plan":
+        maxiter = _checks.integer("maxiter", maxiter, low=0, high=_checks.MAX_COUNT)
+        require_memory(16 * maxiter, f"The norms of {maxiter} steps", "lower maxiter")
+        noise._check_covers(problem.n, maxiter)
+        tol = None if tol is None else _checks.real("tol", tol, low=0.0)
+        return cls(problem, method, noise, noise._samples(_checks.samples(samples)), tol, maxiter)
+
+    @property
+    def tolerances(self) -> tuple[float, float]:
+        """Absolute, and relative to the first gradient."""
+        if self.tol is not None:
+            return self.tol, 0.0
+        return 0.0, _DEFAULT_RTOL if self.noise._kind == Kind.NONE else 0.0
+
+    @property
+    def compiled(self) -> bool:
+        calls_back = _stepper.needs_python(self.method) or isinstance(self.noise, _Function)
+        return not calls_back and self.problem._packed is not None
+
+    @property
+    def lanes(self) -> int:
+        """How many seeds are best run together. It changes no result."""
+        H, n = self.problem._packed, self.problem.n
+        if not self.compiled or H is None or not len(H.panels):
+            return 1
+        history = _stepper.history_bytes(self.method, n, self.samples, self.maxiter)
+        return TILE_ROWS if history <= max(_SHARED_HISTORY_BYTES, n * n) else 1
+
+
+class Lockstep:
+    """The runs of one plan for a few seeds, from the start to their stop."""
+
+    def __init__(self, plan: Plan, seeds: Sequence[int], *, trace: bool = False) -> None:
+        problem, n = plan.problem, plan.problem.n
+        if trace:
+            size = 8 * plan.maxiter * (len(loop.TRACE_VECTORS) * n + len(loop.TRACE_SCALARS))
+            what = f"A trace of {plan.maxiter} steps with n = {n}"
+            require_memory(size, what, "lower maxiter, or pass a callback in place of trace=True")
+        self.plan = plan
+        self.failure = ""
+        self.memory = _stepper.allocate(plan.method, n, plan.samples, plan.maxiter, len(seeds))
+        self.sampler = plan.noise._sampler(n, plan.samples)
+        keys = np.array(seeds, np.uint64)
+        self.run = loop.start(problem._c, problem._x0, keys, *plan.tolerances, plan.maxiter, trace)
+        if problem._indefinite:
+            self.run.progress["status"] = Status.NOT_POSITIVE_DEFINITE
+
+    def finish(
+        self, callback: Callable[[Iterate], object] | None = None, tick: Tick | None = None
+    ) -> None:
+        if self.plan.compiled and callback is None:
+            self._compiled_loop(tick)
+        else:
+            self._python_loop(callback, tick)
+
+    def _compiled_loop(self, tick: Tick | None) -> None:
+        H: Any = self.plan.problem._packed
+        m = self.memory
+        # A guess at one step's multiplications keeps a small run in a single slice.
+        work = H.panels.size + H.data.size + m.history.size + 30 * self.sampler.samples * m.p.size
+        work += m.envelope.a.size * (m.settings.max_nodes if m.settings.drop > 1 else 1)
+        steps = max(1, int(2e9 * _SLICE / work))
+        while True:
+            began = time.perf_counter()
+            if loop.iterate(H, self.sampler, self.run, m, steps):
+                return
+            growth = _SLICE / max(time.perf_counter() - began, _SLICE / 2)
+            steps = max(1, int(steps * growth))
+            if tick is not None:
+                tick(int(m.state["step"].min()))
+
+    def _python_loop(self, callback: Callable[[Iterate], object] | None, tick: Tick | None) -> None:
+        run, m, noise = self.run, self.memory, self.plan.noise
+        stepper = _stepper.Stepper(self.plan.method, m)
+        progress = run.progress[0]
+        self._refresh(0)
+        while progress["status"] == RUNNING:
+            step = stepper.step
+            if isinstance(noise, _Function):
+                seed = int(progress["seed"])
+                self.sampler.table[0] = noise._call(run.x[0], self.plan.samples, seed, step)
+            loop.sample(self.sampler, run, m, 0)
+            try:
+                stepper.direct(self._samples())
+            except csa.SolverError as error:
+                progress["status"], self.failure = Status.SUBPROBLEM_FAILED, str(error)
+                return
+            self._multiply(m.p)
+            loop.advance(run, m, 0)
+            if progress["stale"]:
+                self._refresh(stepper.step)
+            if tick is not None:
+                tick(stepper.step)
+            if callback is not None and stepper.step > step:
+                self._report(callback, stepper.step)
+
+    def _multiply(self, rows: Array) -> None:
+        problem = self.plan.problem
+        if problem._packed is None:
+            self.run.product[0, : problem.n] = problem._product(rows[0])
+        else:
+            hessian_product(problem._packed, rows, self.run.product)
+
+    def _refresh(self, step: int) -> None:
+        self._multiply(self.run.x)
+        loop.refresh(self.run, 0, step)
+
+    def _samples(self) -> Callable[[], Array]:
+        """A function that draws the current step's single samples."""
+        step, seed = int(self.memory.state["step"][0]), self.run.progress["seed"][0]
+
+        def draw() -> Array:
+            true = self.run.true[0]
+            each = np.empty((self.plan.samples, true.size))
+            sampling.observe(self.sampler, seed, step, true, np.empty_like(true), each)
+            return each
+
+        return draw
+
+    def _report(self, callback: Callable[[Iterate], object], step: int) -> None:
+        try:
+            callback(Iterate(self.run.x[0].copy(), step, float(self.run.norms[0, step])))
+        except StopIteration:
+            if self.run.progress["status"][0] == RUNNING:
+                self.run.progress["status"] = Status.CALLBACK
+                self._refresh(step)

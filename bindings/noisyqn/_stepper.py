@@ -1,0 +1,85 @@
+"""The direction kernels, driven one step at a time from Python."""
+
+import copy
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from noisyqn import _checks, csa
+from noisyqn._checks import Array
+from noisyqn._memory import require_memory
+from noisyqn._methods import CCQN, Method, Observation, UsersRule
+from qncore import directions
+
+
+def history_bytes(method: Method, n: int, samples: int, maxiter: int) -> int:
+    """What one run remembers between steps."""
+    return 8 * math.prod(directions.shapes(method._settings(n, samples, maxiter), n, 1)["history"])
+
+
+def allocate(method: Method, n: int, samples: int, maxiter: int, lanes: int) -> directions.Memory:
+    """The method's workspace, if it can fit."""
+    settings = method._settings(n, samples, maxiter)
+    numbers = sum(map(math.prod, directions.shapes(settings, n, lanes).values()))
+    require_memory(
+        8 * numbers,
+        f"The history of {method} for n = {n}, {samples} samples and {maxiter} steps",
+        "lower maxiter or samples, or use a limited-memory method (ml-bfgs, l-bfgs, lm-ccqn)",
+    )
+    return directions.memory(settings, n, lanes)
+
+
+def needs_python(method: Method) -> bool:
+    return isinstance(method, UsersRule) or _uses_ipopt(method)
+
+
+def _uses_ipopt(method: Method) -> bool:
+    return isinstance(method, CCQN) and method.solver == "ipopt"
+
+
+class Stepper:
+    """Turns the gradients in lane 0 of `memory` into a direction, whoever computes it."""
+
+    def __init__(self, method: Method, memory: directions.Memory) -> None:
+        self.memory = memory
+        self._ipopt = _uses_ipopt(method)
+        self._rule = copy.deepcopy(method.rule) if isinstance(method, UsersRule) else None
+        if self._ipopt:
+            csa._require_ipopt()
+
+    @property
+    def step(self) -> int:
+        return int(self.memory.state["step"][0])
+
+    def direct(self, draw_samples: Callable[[], Array]) -> None:
+        """Write this step's direction into `memory.p`."""
+        if self._rule is not None:
+            self._ask(self._rule.direction, draw_samples)
+        elif self._ipopt:
+            directions.direct(self.memory, 0, self._solve_with_ipopt())
+        else:
+            directions.next_direction(self.memory, 0)
+
+    def _solve_with_ipopt(self) -> float:
+        m, settings = self.memory, self.memory.settings
+        rows = directions.pose(m, 0)
+        if rows <= 0:
+            return math.nan if rows else 0.0
+        a, b = (part[: settings.scenarios, :rows].T for part in (m.envelope.a, m.envelope.b))
+        if not (np.isfinite(a).all() and np.isfinite(b).all()):
+            return math.nan
+        solution = csa.solve(a, b, lower=settings.delta - 1, drop=settings.drop, solver="ipopt")
+        m.state["unproven"] += not solution.optimal
+        return solution.gamma
+
+    def _ask(self, direction: Callable[..., object], draw_samples: Callable[[], Array]) -> None:
+        m, step = self.memory, self.step
+        g, p = m.g[0, step % 2], m.p[0]
+        previous = (m.g[0, 1 - step % 2].copy(), p.copy(), float(m.state["alpha"][0]))
+        seen = Observation(step, g.copy(), *(previous if step else (None,) * 3), draw_samples)
+        name = "The rule's direction"
+        p[:] = _checks.flat(name, _checks.real_array(name, direction(seen)), p.size)
+        if not np.isfinite(p).all():
+            m.state["restarts"] += 1
+            p[:] = -g
