@@ -7,7 +7,7 @@ of both, so no tolerance is needed.
 
 import math
 from enum import IntEnum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -43,7 +43,7 @@ def envelope(a: Array, b: Array, scenarios: int) -> Envelope:
 
 
 @jit
-def evaluate(e: Envelope, rows: int, least_role: int, gamma: float) -> tuple[float, float, float]:
+def evaluate(e: Envelope, rows: int, least_role: Any, gamma: float) -> tuple[float, float, float]:
     """f(γ) over the scenarios of at least that role, and Σab and Σb² of the active piece."""
     active = e.active[_TRIAL]
     for i in range(0, rows, simd.WIDTH):
@@ -89,7 +89,7 @@ def _inside(e: Envelope, rows: int, low: float, high: float, guess: float) -> fl
 
 @jit
 def minimise(
-    e: Envelope, rows: int, least_role: int, lower: float, start: float
+    e: Envelope, rows: int, least_role: Any, lower: float, start: float
 ) -> tuple[float, float, int]:
     """Return γ*, f(γ*), and how many rows of `e.active` name the scenarios that hold f up there."""
     low, high = -math.inf, math.inf

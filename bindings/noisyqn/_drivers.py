@@ -1,5 +1,7 @@
 """The two drivers of the kernels: the compiled loop, and a Python loop for what must call back."""
 
+import functools
+import math
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -14,7 +16,7 @@ from noisyqn._methods import Method
 from noisyqn._result import Iterate
 from noisyqn.noise import Noise, _Function
 from noisyqn.problems._quadratic import Quadratic
-from qncore import loop, sampling
+from qncore import directions, loop, sampling
 from qncore.products import TILE_ROWS, hessian_product
 from qncore.sampling import Kind
 from qncore.status import RUNNING, Status
@@ -23,7 +25,8 @@ _DEFAULT_RTOL = 1e-10
 # Python gets control back about this often, in seconds, to notice Ctrl-C and draw progress.
 _SLICE = 0.05
 # Lanes share the pass over a dense H, and compete for the cache with their histories.
-_SHARED_HISTORY_BYTES = 2**16
+_LANES = 2 * TILE_ROWS
+_SHARED_HISTORY_BYTES = 2**15
 
 Tick = Callable[[int], None]  # told the steps taken so far; may raise to end the run
 
@@ -47,7 +50,9 @@ class Plan:
         require_memory(16 * maxiter, f"The norms of {maxiter} steps", "lower maxiter")
         noise._check_covers(problem.n, maxiter)
         tol = None if tol is None else _checks.real("tol", tol, low=0.0)
-        return cls(problem, method, noise, noise._samples(_checks.samples(samples)), tol, maxiter)
+        samples = noise._samples(_checks.samples(samples))
+        _stepper.require_runnable(method, problem.n, samples, maxiter)
+        return cls(problem, method, noise, samples, tol, maxiter)
 
     @property
     def tolerances(self) -> tuple[float, float]:
@@ -67,8 +72,26 @@ class Plan:
         H, n = self.problem._packed, self.problem.n
         if not self.compiled or H is None or not len(H.panels):
             return 1
-        history = _stepper.history_bytes(self.method, n, self.samples, self.maxiter)
-        return TILE_ROWS if history <= max(_SHARED_HISTORY_BYTES, n * n) else 1
+        history = 8 * math.prod(self._shapes["history"])
+        return _LANES if history <= max(_SHARED_HISTORY_BYTES, n * n) else 1
+
+    @functools.cached_property
+    def step_seconds(self) -> float:
+        """A guess at the time of one step, to a factor of ten. It only sizes pieces of work."""
+        H, shapes = self.problem._packed, self._shapes
+        if not self.compiled or H is None:
+            return _SLICE
+        settings = self.method._settings(self.problem.n, self.samples, self.maxiter)
+        draws = 1 if self.noise._kind <= Kind.RELATIVE and not settings.scenarios else self.samples
+        work = H.panels.size + 10 * H.data.size + 100 * draws * self.problem.n
+        work += math.prod(shapes["history"]) * max(4, settings.scenarios // 2)
+        work += 10 * math.prod(shapes["a"]) * (settings.max_nodes if settings.drop > 1 else 1)
+        return 5e-11 * work
+
+    @functools.cached_property
+    def _shapes(self) -> dict[str, tuple[int, ...]]:
+        settings = self.method._settings(self.problem.n, self.samples, self.maxiter)
+        return directions.shapes(settings, self.problem.n, 1)
 
 
 class Lockstep:
@@ -82,7 +105,9 @@ class Lockstep:
             require_memory(size, what, "lower maxiter, or pass a callback in place of trace=True")
         self.plan = plan
         self.failure = ""
-        self.memory = _stepper.allocate(plan.method, n, plan.samples, plan.maxiter, len(seeds))
+        self.memory = directions.memory(
+            plan.method._settings(n, plan.samples, plan.maxiter), n, len(seeds)
+        )
         self.sampler = plan.noise._sampler(n, plan.samples)
         keys = np.array(seeds, np.uint64)
         self.run = loop.start(problem._c, problem._x0, keys, *plan.tolerances, plan.maxiter, trace)
@@ -100,10 +125,7 @@ class Lockstep:
     def _compiled_loop(self, tick: Tick | None) -> None:
         H: Any = self.plan.problem._packed
         m = self.memory
-        # A guess at one step's multiplications keeps a small run in a single slice.
-        work = H.panels.size + H.data.size + m.history.size + 30 * self.sampler.samples * m.p.size
-        work += m.envelope.a.size * (m.settings.max_nodes if m.settings.drop > 1 else 1)
-        steps = max(1, int(2e9 * _SLICE / work))
+        steps = max(1, int(_SLICE / (self.plan.step_seconds * len(m.p))))
         while True:
             began = time.perf_counter()
             if loop.iterate(H, self.sampler, self.run, m, steps):

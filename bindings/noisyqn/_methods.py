@@ -48,7 +48,8 @@ class Method:
     """A checked method. `str(method)` is its name in tables and studies."""
 
     def _settings(self, n: int, samples: int, maxiter: int) -> Settings:
-        raise NotImplementedError
+        """What the kernels need. A method that computes its own direction gets the plainest."""
+        return Settings(int(Rule.SD))
 
 
 @dataclass(frozen=True)
@@ -171,9 +172,6 @@ class UsersRule(Method):
 
     def __str__(self) -> str:
         return _names.of_object(self.rule)
-
-    def _settings(self, n: int, samples: int, maxiter: int) -> Settings:
-        return Settings(int(Rule.SD))  # which is also where a non-finite direction restarts
 
 
 def _plain(name: str, rule: Rule) -> Callable[[], Method]:

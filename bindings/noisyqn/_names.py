@@ -72,3 +72,8 @@ def label(name: str, options: Mapping[str, Any]) -> str:
 def of_object(thing: Any) -> str:
     """The label of a user's function or object: its `name`, or else what Python calls it."""
     return str(getattr(thing, "name", None) or getattr(thing, "__name__", type(thing).__name__))
+
+
+def printable(text: object) -> str:
+    """The text with control characters, which a terminal would obey, written as escapes."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text))

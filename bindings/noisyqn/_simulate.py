@@ -1,5 +1,6 @@
 """The paper's Algorithm 1 on a known quadratic."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -13,7 +14,7 @@ from noisyqn.problems import _named
 from qncore import loop
 from qncore.status import Status
 
-_MESSAGES = {
+MESSAGES = {
     Status.CONVERGED: "The gradient norm reached the tolerance, {tol:.3g}.",
     Status.MAXITER: "Took all {nit} steps without reaching tol = {tol:.3g}; raise maxiter or tol.",
     Status.NOT_POSITIVE_DEFINITE: (
@@ -81,6 +82,12 @@ def simulate(
     return run_one(plan, _checks.seed(seed), trace=bool(trace), callback=callback)
 
 
+@functools.cache
+def compile_loop() -> None:
+    """Compile the loop now, or load it from the cache. It has one form for all problems."""
+    simulate("random:n=1", maxiter=0)
+
+
 def run_one(
     plan: Plan,
     seed: int,
@@ -115,7 +122,7 @@ def message(lockstep: Lockstep, lane: int) -> str:
     progress = lockstep.run.progress[lane]
     status, nit = Status(progress["status"]), lockstep.memory.state["step"][lane]
     aimless = status == Status.MAXITER and lockstep.plan.tol is None and progress["tol"] == 0
-    text = _NO_TOLERANCE if aimless else _MESSAGES[status]
+    text = _NO_TOLERANCE if aimless else MESSAGES[status]
     return text.format(nit=nit, tol=progress["tol"], failure=lockstep.failure)
 
 

@@ -3,6 +3,7 @@
 import copy
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -13,21 +14,16 @@ from noisyqn._methods import CCQN, Method, Observation, UsersRule
 from qncore import directions
 
 
-def history_bytes(method: Method, n: int, samples: int, maxiter: int) -> int:
-    """What one run remembers between steps."""
-    return 8 * math.prod(directions.shapes(method._settings(n, samples, maxiter), n, 1)["history"])
-
-
-def allocate(method: Method, n: int, samples: int, maxiter: int, lanes: int) -> directions.Memory:
-    """The method's workspace, if it can fit."""
-    settings = method._settings(n, samples, maxiter)
-    numbers = sum(map(math.prod, directions.shapes(settings, n, lanes).values()))
+def require_runnable(method: Method, n: int, samples: int, maxiter: int) -> None:
+    """Refuse a method whose history cannot fit, or whose solver is not installed."""
+    shapes = directions.shapes(method._settings(n, samples, maxiter), n, 1)
     require_memory(
-        8 * numbers,
+        8 * sum(map(math.prod, shapes.values())),
         f"The history of {method} for n = {n}, {samples} samples and {maxiter} steps",
         "lower maxiter or samples, or use a limited-memory method (ml-bfgs, l-bfgs, lm-ccqn)",
     )
-    return directions.memory(settings, n, lanes)
+    if _uses_ipopt(method):
+        csa._require_ipopt()
 
 
 def needs_python(method: Method) -> bool:
@@ -45,8 +41,6 @@ class Stepper:
         self.memory = memory
         self._ipopt = _uses_ipopt(method)
         self._rule = copy.deepcopy(method.rule) if isinstance(method, UsersRule) else None
-        if self._ipopt:
-            csa._require_ipopt()
 
     @property
     def step(self) -> int:
@@ -76,8 +70,9 @@ class Stepper:
     def _ask(self, direction: Callable[..., object], draw_samples: Callable[[], Array]) -> None:
         m, step = self.memory, self.step
         g, p = m.g[0, step % 2], m.p[0]
-        previous = (m.g[0, 1 - step % 2].copy(), p.copy(), float(m.state["alpha"][0]))
-        seen = Observation(step, g.copy(), *(previous if step else (None,) * 3), draw_samples)
+        previous: Any = (m.g[0, 1 - step % 2].copy(), p.copy(), float(m.state["alpha"][0]))
+        g_before, p_before, alpha = previous if step else (None, None, None)
+        seen = Observation(step, g.copy(), g_before, p_before, alpha, draw_samples)
         name = "The rule's direction"
         p[:] = _checks.flat(name, _checks.real_array(name, direction(seen)), p.size)
         if not np.isfinite(p).all():

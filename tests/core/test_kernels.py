@@ -105,7 +105,8 @@ def test_editing_a_callee_in_another_file_renews_the_cache(tmp_path):
     )
     program = (
         "import numpy as np; from qncore import bfgs; "
-        "W = np.zeros((2, 2)); bfgs.reset(W); print(W[0, 1], sum(bfgs.reset.stats.cache_hits.values()))"
+        "W = np.zeros((2, 2)); bfgs.reset(W); "
+        "print(W[0, 1], sum(bfgs.reset.stats.cache_hits.values()))"
     )
 
     def run():

@@ -85,7 +85,7 @@ def _mat(data: bytes) -> dict[str, Any]:
     for _, shape, kind in scipy.io.whosmat(io.BytesIO(data)):
         if kind != "sparse":
             _require_room(shape, 8)
-    arrays = {}
+    arrays: dict[str, Any] = {}
     for name, value in scipy.io.loadmat(io.BytesIO(data)).items():
         fields = getattr(getattr(value, "dtype", None), "names", None)
         if fields and value.size == 1:  # a struct, such as SuiteSparse's Problem

@@ -2,6 +2,7 @@
 
 import os
 from pathlib import Path
+from typing import Any
 
 from noisyqn import _names
 from noisyqn.problems._cutest import cutest
@@ -14,8 +15,8 @@ ProblemLike = Quadratic | str | os.PathLike[str]
 _FAMILIES = ("random", "cutest")
 
 
-def resolve(problem: ProblemLike, folder: Path = Path()) -> Quadratic:
-    """ "random:n=100,seed=0", "cutest:WOODS", or a file, which is relative to `folder`."""
+def resolve(problem: ProblemLike, folder: Path = Path(), **files: Any) -> Quadratic:
+    """From "random:n=100", "cutest:WOODS", or a file in `folder`. `files` are passed to `load`."""
     if isinstance(problem, Quadratic):
         return problem
     if not isinstance(problem, str | os.PathLike):
@@ -23,8 +24,10 @@ def resolve(problem: ProblemLike, folder: Path = Path()) -> Quadratic:
             "problem must be a Quadratic(H, c), a file, or a name such as 'random:n=100'; got "
             f"{problem!r:.60}."
         )
-    if is_file(problem, folder):
-        return load(folder / Path(problem).expanduser())
+    if _is_file(problem, folder):
+        return load(folder / Path(problem).expanduser(), **files)
+    if given := [key for key, value in files.items() if value is not None]:
+        raise ValueError(f"{problem} is not a file, so it takes no {given[0]}; leave that out.")
     family, _, rest = str(problem).partition(":")
     if family.strip().lower() == "cutest":
         return cutest(rest)
@@ -32,7 +35,7 @@ def resolve(problem: ProblemLike, folder: Path = Path()) -> Quadratic:
     return _names.build("problem", str(problem), {"random": random_quadratic})
 
 
-def is_file(problem: str | os.PathLike[str], folder: Path = Path()) -> bool:
+def _is_file(problem: str | os.PathLike[str], folder: Path) -> bool:
     if not isinstance(problem, str):
         return True
     family = problem.partition(":")[0].strip()
