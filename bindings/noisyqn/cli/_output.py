@@ -1,0 +1,76 @@
+"""What every command prints the same way: tables, notices and errors."""
+
+import contextlib
+import functools
+import io
+import sys
+import warnings
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import BrokenExecutor
+from typing import Any
+
+import typer
+from numba.core import event
+
+from noisyqn._names import printable
+
+FAILED_RUN, MISTAKE, INTERRUPTED = 1, 2, 130
+
+
+def note(text: object) -> None:
+    print(printable(text), file=sys.stderr, flush=True)
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    """Text to the left and numbers to the right, never wrapped or cut."""
+    values = [list(row) for row in rows]
+    cells = [[f"{v:.4g}" if isinstance(v, float) else printable(v) for v in row] for row in values]
+    widths = [max(map(len, column)) for column in zip(header, *cells, strict=True)]
+    sides = ["<" if isinstance(v, str) else ">" for v in (values[0] if values else header)]
+    for row in (header, ["-" * width for width in widths], *cells):
+        print("  ".join(f"{c:{s}{w}}" for c, s, w in zip(row, sides, widths, strict=True)).rstrip())
+
+
+class _CompileNotice(event.Listener):
+    """Numba signals this only when its cache has no code for a kernel."""
+
+    said = False
+
+    def on_start(self, _: Any) -> None:
+        if not self.said:
+            self.said = True
+            note("Compiling the kernels for the first time; this takes 10 to 30 seconds.")
+
+    def on_end(self, _: Any) -> None:
+        pass
+
+
+def guarded(command: Callable[..., None]) -> Callable[..., None]:
+    """The command, with a message and an exit code in place of a traceback."""
+
+    @functools.wraps(command)
+    def run(**options: Any) -> None:
+        if isinstance(sys.stdout, io.TextIOWrapper):  # β and ‖ must not break a legacy terminal
+            sys.stdout.reconfigure(errors="backslashreplace")
+        with contextlib.ExitStack() as stack:
+            stack.enter_context(event.install_listener("numba:compile", _CompileNotice()))
+            stack.enter_context(warnings.catch_warnings())
+            warnings.showwarning = lambda message, *_, **__: note(f"warning: {message}")
+            try:
+                command(**options)
+            except BrokenPipeError:  # as into `head`; Typer ends quietly
+                raise
+            except (ValueError, TypeError, OSError, ImportError, MemoryError) as error:
+                note(f"error: {str(error) or 'out of memory; use a smaller problem.'}")
+                raise typer.Exit(MISTAKE) from None
+            except BrokenExecutor:
+                note(
+                    "error: a worker died. Finished runs are safe; run the command again to resume."
+                )
+                raise typer.Exit(FAILED_RUN) from None
+            except KeyboardInterrupt:
+                resume = " Finished runs are safe; run the command again to resume."
+                note("Interrupted." + (resume if "out" in options else ""))
+                raise typer.Exit(INTERRUPTED) from None
+
+    return run

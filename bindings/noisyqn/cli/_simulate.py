@@ -1,0 +1,104 @@
+"""noisyqn simulate."""
+
+import dataclasses
+import json
+import math
+import time
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+import typer
+from typer import Argument, Option
+
+from noisyqn import _checks, _drawing, _methods, _names, _progress
+from noisyqn import noise as _noise
+from noisyqn._drivers import Plan
+from noisyqn._result import SimulationResult
+from noisyqn._simulate import compile_loop, run_one
+from noisyqn.cli import _output
+from noisyqn.problems import _named
+from qncore.status import Status
+
+_METHODS = f"{', '.join(_methods.METHODS)}; options as in lm-ccqn:beta=0.05. Repeat it to compare."
+
+
+def simulate(
+    problem: Annotated[str, Argument(help="A file with H, random:n=100 or cutest:TRIDIA_n100.")],
+    method: Annotated[
+        list[str] | None, Option("--method", "-m", help=_METHODS, show_default="ml-bfgs")
+    ] = None,
+    noise: Annotated[
+        str, Option(help="gaussian, uniform, student-t or relative, as in gaussian:std=1e-2.")
+    ] = "none",
+    c: Annotated[
+        str | None, Option("--c", metavar="FILE", help="The linear term; by default -H @ ones.")
+    ] = None,
+    x0: Annotated[str | None, Option(metavar="FILE", help="The start; by default 0.")] = None,
+    decimal: Annotated[str | None, Option(help="'.' or ',', if a file is ambiguous.")] = None,
+    samples: Annotated[int, Option(help="Noisy gradients a step.")] = 20,
+    tol: Annotated[float | None, Option(help="Stop at this true gradient norm.")] = None,
+    maxiter: Annotated[int, Option(help="The most steps.")] = 500,
+    seed: Annotated[int, Option(help="All methods see this seed's noise.")] = 0,
+    as_json: Annotated[bool, Option("--json", help="Print JSON in place of the table.")] = False,
+    plot: Annotated[Path | None, Option(metavar="FILE", help="Plot to .png, .svg or .pdf.")] = None,
+) -> None:
+    """Run the paper's methods on one quadratic."""
+    methods, model = [_methods.resolve(m) for m in method or ["ml-bfgs"]], _noise._resolve(noise)
+    quadratic = _named.resolve(problem, c=c, x0=x0, decimal=decimal)
+    plans = [Plan.checked(quadratic, m, model, samples, tol, maxiter) for m in methods]
+    seed = _checks.seed(seed)
+    if plot is not None:
+        _drawing.require_savable(plot)
+    if any(plan.compiled for plan in plans):
+        compile_loop()
+    results, seconds = [], []
+    for plan in plans:
+        with _progress.bar(str(plan.method), maxiter, show=None if plan.compiled else True) as tick:
+            began = time.perf_counter()
+            results.append(run_one(plan, seed, tick=tick))
+            seconds.append(time.perf_counter() - began)
+
+    title = f"{quadratic.name}: n = {quadratic.n}, noise {model}, seed {seed}"
+    if as_json:
+        head = {"problem": quadratic.name, "n": quadratic.n, "noise": str(model), "seed": seed}
+        print(json.dumps(head | {"results": list(map(_as_json, results, seconds))}))
+    else:
+        print(_names.printable(title))
+        _print_table(results, seconds)
+    if plot is not None:
+        _drawing.save_runs(plot, title, results, model._rms_norm(quadratic.n), plans[0].samples)
+    failed = [r for r in results if r.status not in (Status.CONVERGED, Status.MAXITER)]
+    for result in failed:
+        _output.note(f"{result.method} failed: {result.message}")
+    if failed:
+        raise typer.Exit(_output.FAILED_RUN)
+
+
+def _print_table(results: list[SimulationResult], seconds: list[float]) -> None:
+    _output.table(
+        ("method", "status", "steps", "final |g|", "least |g|", "restarts", "unproven", "ms"),
+        (
+            (
+                r.method,
+                r.status.name.lower(),
+                r.nit,
+                r.grad_norms[-1],
+                r.grad_norms.min(),
+                r.restarts,
+                r.unproven,
+                round(1e3 * time, 1),
+            )
+            for r, time in zip(results, seconds, strict=True)
+        ),
+    )
+
+
+def _as_json(result: SimulationResult, seconds: float) -> dict[str, Any]:
+    def plain(value: Any) -> Any:
+        if isinstance(value, np.ndarray):
+            return list(map(plain, value.tolist()))
+        return None if isinstance(value, float) and not math.isfinite(value) else value
+
+    fields = {key: plain(v) for key, v in dataclasses.asdict(result).items() if key != "trace"}
+    return fields | {"success": result.success, "seconds": seconds}

@@ -1,0 +1,88 @@
+"""noisyqn study, paper and report. Their libraries are imported only when one of them runs."""
+
+import contextlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from noisyqn._names import printable
+from noisyqn.cli import _output
+
+Out = Annotated[Path, Option(help="The folder for the results. A study found there is resumed.")]
+Workers = Annotated[int | None, Option(help="How many run at once.", show_default="all cores")]
+Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler.")]
+
+_MOST_ROWS = 40
+
+
+@contextlib.contextmanager
+def _client(address: str | None) -> Iterator[Any]:
+    if address is None:
+        yield None
+        return
+    try:
+        from distributed import Client, KilledWorker
+    except ImportError:
+        raise ImportError("--scheduler needs the extra `dask`: pip install distributed.") from None
+    with Client(address, set_as_default=False) as client:
+        try:
+            yield client
+        except KilledWorker as error:
+            raise OSError(
+                f"{error} Finished runs are safe; run the command again to resume."
+            ) from None
+
+
+def study(
+    file: Annotated[Path, Argument(help="A TOML file with problems, methods, noises and seeds.")],
+    out: Out = Path("results"),
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Run, or resume, every combination in a study file."""
+    from noisyqn.study import _file, _runner, summary
+
+    spec = _file.read(file)
+    with _client(scheduler) as client:
+        data = _runner.run_spec(spec, out, workers, client, progress=True, may_spawn=True)
+    table = summary(data)
+    shown = table[["problem", "noise", "method", "runs", "failed", "mean_log10_final"]]
+    _output.table([*shown.columns[:-1], "mean log10 |g|"], shown.values[:_MOST_ROWS])
+    if len(table) > _MOST_ROWS:
+        print(f"and {len(table) - _MOST_ROWS} more rows")
+    print(printable(f"For the plots and all the figures: noisyqn report {out}"))
+    _say_if_any(table.failed.sum())
+
+
+def paper(
+    out: Out = Path("results"),
+    quick: Annotated[bool, Option("--quick", help="Six problems and five seeds.")] = False,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Run the paper's study, draw its figures and test its claims."""
+    from noisyqn.study import _paper
+
+    with _client(scheduler) as client:
+        _paper.run(out, quick, workers, client)
+    report(out)
+
+
+def report(folder: Annotated[Path, Argument(help="The folder of a study.")]) -> None:
+    """Write the HTML report, the figures and a CSV summary of a stored study."""
+    from noisyqn.study import _claims, _report
+
+    path, findings, failed = _report.write(folder)
+    if findings:
+        rows = ((finding.verdict, finding.setting, finding.claim) for finding in findings)
+        _output.table(("verdict", "setting", "the paper's claim"), rows)
+        print(f"Of {len(findings)} claims, {_claims.tally(findings)}.")
+    print(printable(f"Report: {path}"))
+    _say_if_any(failed)
+
+
+def _say_if_any(failed: int) -> None:
+    if failed:
+        _output.note(f"{failed} runs failed; the report gives the reasons.")

@@ -1,0 +1,92 @@
+"""The variables of a study's dataset, and the results held in memory."""
+
+import functools
+import importlib.metadata
+import math
+import platform
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from noisyqn._memory import require_memory
+from noisyqn._version import __version__
+from noisyqn.study._spec import Cell, Spec
+from noisyqn.study._task import COUNTS, Outcome
+
+FORMAT_VERSION = 1
+NOT_RUN = -1
+RUN_DIMS = ("problem", "method", "noise", "seed")
+
+# Each run's variables: type, and the value until it has finished. `status` is written last.
+VARIABLES: dict[str, tuple[Any, Any]] = {"message": (object, ""), "grad_norm": ("<f8", np.nan)}
+VARIABLES |= dict.fromkeys(COUNTS, ("<i8", NOT_RUN))
+
+
+def dims(name: str) -> tuple[str, ...]:
+    return (*RUN_DIMS, "step") if name == "grad_norm" else RUN_DIMS
+
+
+def shape(spec: Spec, name: str) -> tuple[int, ...]:
+    return (*spec.shape, spec.maxiter + 1) if name == "grad_norm" else spec.shape
+
+
+def frame(spec: Spec) -> xr.Dataset:
+    """All but the results."""
+    problems, noises = spec.problems.values(), spec.noises.values()
+    labels: dict[str, Any] = {
+        "problem": spec.problems,
+        "method": spec.methods,
+        "noise": spec.noises,
+    }
+    seeds = np.array(spec.seeds, np.int64 if max(spec.seeds) < 2**63 else np.uint64)
+    return xr.Dataset(
+        {
+            "n": ("problem", [problem.n for problem in problems]),
+            "samples": ("noise", [noise._samples(spec.samples) for noise in noises]),
+            "noise_norm": (
+                ("problem", "noise"),
+                [[noise._rms_norm(problem.n) for noise in noises] for problem in problems],
+            ),
+        },
+        {dim: np.array(list(names), np.object_) for dim, names in labels.items()}
+        | {"seed": seeds, "step": np.arange(spec.maxiter + 1)},
+        {"format_version": FORMAT_VERSION, "specification": spec.record(), "versions": _versions()},
+    )
+
+
+def _versions() -> dict[str, str]:
+    versions = {"noisyqn": __version__, "python": platform.python_version()}
+    return versions | {
+        name: _version(name) for name in ("numpy", "scipy", "numba", "xarray", "zarr")
+    }
+
+
+_version = functools.cache(importlib.metadata.version)
+
+
+class InMemory:
+    """Results that are not stored."""
+
+    def __init__(self, spec: Spec) -> None:
+        runs = math.prod(spec.shape)
+        require_memory(
+            8 * runs * (spec.maxiter + 6), f"Holding {runs} runs", "pass out= to store them on disk"
+        )
+        self._spec, self.chunk = spec, len(spec.seeds)
+        self._arrays = {
+            name: np.full(shape(spec, name), fill, dtype)
+            for name, (dtype, fill) in VARIABLES.items()
+        }
+
+    def pending(self, cell: Cell, chunk: int) -> Any:
+        return np.arange(self.chunk)
+
+    def write(self, cell: Cell, rows: Any, outcome: Outcome) -> None:
+        for name, values in outcome.arrays.items():
+            self._arrays[name][cell][rows] = values
+        for i, message in outcome.messages.items():
+            self._arrays["message"][cell][rows[i]] = message
+
+    def dataset(self) -> xr.Dataset:
+        return frame(self._spec).assign({k: (dims(k), v) for k, v in self._arrays.items()})

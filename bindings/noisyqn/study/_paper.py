@@ -1,0 +1,47 @@
+"""The paper's study, and three smaller ones beside it."""
+
+import dataclasses
+from pathlib import Path
+from typing import Any
+
+from noisyqn.problems import CUTEST, cutest, random_quadratic
+from noisyqn.study import _runner, _spec
+
+LEVELS = (1e-6, 1e-2)
+CLASSICAL = ("sd", "cg", "bfgs", "ml-bfgs")
+CHANCE = ("ccqn", "lm-ccqn")
+WITH_BETA = tuple(f"{method}:beta=0.05" for method in CHANCE)
+PRINTED = tuple(f"{method}:rho=printed" for method in CHANCE)
+
+_QUICK_CUTEST = ("DIXON3DQ", "ERRINROS", "TOINTQOR_n50", "TRIDIA_n100")
+
+
+def noise_label(level: float, reading: str = "std") -> str:
+    return f"gaussian:{reading}={level}"
+
+
+def specs(quick: bool) -> dict[str, _spec.Spec]:
+    """The studies, by the folder that holds each."""
+    instances = [random_quadratic(seed=seed) for seed in range(2 if quick else 10)]
+    names = _QUICK_CUTEST if quick else CUTEST
+    problems = instances + [cutest(name) for name in names]
+
+    def spec(methods: Any, seeds: int, reading: str = "std") -> _spec.Spec:
+        noises = [noise_label(level, reading) for level in LEVELS]
+        skipped = frozenset((name, noises[0]) for name in names)
+        return dataclasses.replace(_spec.checked(problems, methods, noises, seeds), skipped=skipped)
+
+    main = spec(CLASSICAL + CHANCE + WITH_BETA, 5 if quick else 30)
+    return {
+        ".": dataclasses.replace(main, kind="paper"),
+        "variance": spec(CLASSICAL + CHANCE, 3 if quick else 8, "variance"),
+        "printed": spec(PRINTED, 3 if quick else 8),
+        "minimize": spec(["minimize"], 1 if quick else 2),
+    }
+
+
+def run(out: Path, quick: bool, workers: int | None, executor: Any) -> None:
+    for folder, spec in specs(quick).items():
+        title = f"{'paper' if folder == '.' else folder:8}"
+        options: dict[str, Any] = {"progress": True, "title": title, "may_spawn": not quick}
+        _runner.run_spec(spec, out / folder, workers, executor, **options)

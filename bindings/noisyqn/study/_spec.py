@@ -1,0 +1,156 @@
+"""What a study consists of, and the record by which a store recognises it."""
+
+import contextlib
+import hashlib
+import inspect
+import pickle
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from noisyqn import _checks, _methods
+from noisyqn import noise as _noise
+from noisyqn._drivers import Plan
+from noisyqn._memory import require_memory
+from noisyqn.oracle._minimize import METHODS
+from noisyqn.problems import _hessian, _named
+from noisyqn.problems._quadratic import Quadratic
+
+Cell = tuple[int, int, int]  # a problem, a method and a noise
+
+
+@dataclass(frozen=True)
+class Spec:
+    problems: dict[str, Quadratic]
+    methods: dict[str, _methods.Method]
+    noises: dict[str, _noise.Noise]
+    seeds: Sequence[int]
+    samples: int
+    tol: float | None
+    maxiter: int
+    skipped: frozenset[tuple[str, str]] = frozenset()  # (problem, noise) pairs that are not run
+    kind: str = "study"
+
+    @property
+    def shape(self) -> tuple[int, int, int, int]:
+        return len(self.problems), len(self.methods), len(self.noises), len(self.seeds)
+
+    def plans(self) -> Iterator[tuple[Cell, Plan]]:
+        for i, (name, problem) in enumerate(self.problems.items()):
+            for k, (label, noise) in enumerate(self.noises.items()):
+                if (name, label) not in self.skipped:
+                    for j, method in enumerate(self.methods.values()):
+                        options = self.samples, self.tol, self.maxiter
+                        yield (i, j, k), Plan.checked(problem, method, noise, *options)
+
+    def record(self) -> dict[str, Any]:
+        """All that the numbers depend on, as JSON."""
+        consecutive = isinstance(self.seeds, range)
+        return {
+            "kind": self.kind,
+            "problems": [[name, _of_problem(p)] for name, p in self.problems.items()],
+            "methods": [
+                [name, _of_code(getattr(m, "rule", None))] for name, m in self.methods.items()
+            ],
+            "noises": [[name, _of_noise(noise)] for name, noise in self.noises.items()],
+            "seeds": len(self.seeds) if consecutive else list(self.seeds),
+            "samples": self.samples,
+            "tol": self.tol,
+            "maxiter": self.maxiter,
+            "skipped": sorted(map(list, self.skipped)),
+        }
+
+
+def checked(
+    problems: Any,
+    methods: Any,
+    noises: Any,
+    seeds: Any = 30,
+    samples: Any = 20,
+    tol: Any = None,
+    maxiter: Any = 500,
+) -> Spec:
+    resolved = [_named.resolve(problem) for problem in _several("problems", problems)]
+    rules = [_methods.resolve(method, METHODS) for method in _several("methods", methods)]
+    models = [_noise._resolve(noise) for noise in _several("noises", noises)]
+    first = Plan.checked(resolved[0], rules[0], models[0], samples, tol, maxiter)
+    return Spec(
+        _labelled(resolved, [p.name or f"problem {i}" for i, p in enumerate(resolved, 1)]),
+        _labelled(rules, map(str, rules)),
+        _labelled(models, map(str, models)),
+        _seeds(seeds),
+        _checks.samples(samples),
+        first.tol,
+        first.maxiter,
+    )
+
+
+def _several(name: str, value: Any) -> list[Any]:
+    items = list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+    if not items:
+        raise ValueError(f"{name} is empty; give at least one.")
+    return items
+
+
+def _labelled(items: list[Any], labels: Iterable[str]) -> dict[str, Any]:
+    """Labels index the results, so a second "H" becomes "H (2)"."""
+    result: dict[str, Any] = {}
+    for item, label in zip(items, labels, strict=True):
+        candidates = (label, *(f"{label} ({i})" for i in range(2, len(result) + 2)))
+        result[next(c for c in candidates if c not in result)] = item
+    return result
+
+
+def _seeds(value: Any) -> Sequence[int]:
+    if not isinstance(value, Iterable) or isinstance(value, str):
+        count = _checks.integer("seeds", value, low=1)
+        require_memory(16 * count, f"A list of {count} seeds", "lower seeds")
+        return range(count)
+    seeds = [_checks.seed(seed) for seed in _several("seeds", value)]
+    seed, times = Counter(seeds).most_common(1)[0]
+    if times > 1:
+        raise ValueError(f"seeds has {seed} more than once, which would count one run twice.")
+    return range(len(seeds)) if seeds == list(range(len(seeds))) else seeds
+
+
+def _digest(*arrays: Any) -> str:
+    digest = hashlib.sha256()
+    for array in arrays:
+        digest.update(np.ascontiguousarray(np.asarray(array) + 0.0, "<f8").data)  # −0 becomes 0
+    return digest.hexdigest()[:32]
+
+
+def _of_problem(problem: Quadratic) -> str:
+    H = problem.H
+    if _hessian.is_operator(H):
+        parts = [problem.gradient(np.arange(1.0, problem.n + 1))]
+    else:
+        parts = [H.indptr, H.indices, H.data] if scipy.sparse.issparse(H) else [H]
+    return _digest(*parts, problem.c, problem.x0)
+
+
+def _of_noise(noise: _noise.Noise) -> str:
+    if isinstance(noise, _noise.Replay):
+        return _digest(noise._eps.shape, noise._eps)
+    return _of_code(getattr(noise, "function", None))
+
+
+def _of_code(thing: Any) -> str:
+    """A user's function or rule, by its source and the values it holds, where those can be had."""
+    if thing is None or isinstance(thing, int):  # built in, and fully described by its label
+        return ""
+    digest = hashlib.sha256()
+    with contextlib.suppress(OSError, TypeError):  # typed at a prompt, or compiled
+        digest.update(
+            inspect.getsource(thing if inspect.isroutine(thing) else type(thing)).encode()
+        )
+    held = [cell.cell_contents for cell in getattr(thing, "__closure__", None) or ()]
+    held += [getattr(thing, name, None) for name in ("__defaults__", "args", "keywords")]
+    for value in (*held, *getattr(thing, "__dict__", {}).values()):
+        with contextlib.suppress(Exception):  # what does not pickle cannot be compared
+            digest.update(pickle.dumps(value, protocol=4))
+    return digest.hexdigest()[:32]
