@@ -6,23 +6,29 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from qncore.simd import WIDTH
+
 Array = NDArray[np.float64]
 Integers = NDArray[np.int64]
 Record = Any  # one element of a structured array; kernels read its fields as attributes
 
 _CACHE_LINE = 64
-# A vectorised loop falls back to scalar code, which sums in another order, when two of its
-# arrays lie close together. A gap keeps results independent of where the allocator put them.
-_GAP = 512
 
 
 def zeros(*shape: int, dtype: DTypeLike = np.float64) -> NDArray[Any]:
-    """A zeroed array that starts on a cache line."""
-    size = math.prod(shape) * np.dtype(dtype).itemsize
-    raw = np.zeros(size + _CACHE_LINE + _GAP, np.uint8)
-    start = -raw.ctypes.data % _CACHE_LINE
-    return raw[start : start + size].view(dtype).reshape(shape)
+    """A zeroed array of 8-byte numbers that starts on a cache line."""
+    size = math.prod(shape)
+    if size < WIDTH:
+        return np.zeros(shape, dtype)
+    raw = np.zeros(size + _CACHE_LINE // 8, dtype)
+    start = -raw.__array_interface__["data"][0] % _CACHE_LINE // 8
+    return raw[start : start + size].reshape(shape)
 
 
 def round_up(count: int, multiple: int) -> int:
     return -(-count // multiple) * multiple
+
+
+def padded(n: int) -> int:
+    """The length of a vector in the kernels: whole packs, with zeros after the first n."""
+    return round_up(n, WIDTH)

@@ -20,10 +20,10 @@ def dense_direction(
     inverse: Array, s: Array, y: Array, rho: float, g: Array, v: Array, out: Array
 ) -> None:
     """Update W in place, as W + s vᵀ + v sᵀ with v for scratch, and write −W₊g."""
-    for i in range(len(g)):
+    for i in range(len(inverse)):
         v[i] = -rho * dot(inverse[i], y)
-    add_scaled(v[: len(g)], 0.5 * rho * (1.0 - dot(y, v)), s)
-    for i in range(len(g)):
+    add_scaled(v, 0.5 * rho * (1.0 - dot(y, v)), s)
+    for i in range(len(inverse)):
         row, s_i, v_i = inverse[i], s[i], v[i]
         for j in range(len(row)):
             row[j] += s_i * v[j] + v_i * s[j]

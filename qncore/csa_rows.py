@@ -18,7 +18,7 @@ EXTRA_ROWS = 2  # g₋ and p ride along in the product with the scenarios
 def remember(differences: Array, slot: int, g: Array, before: Array) -> None:
     """Store g − g₋ as column `slot` of the panels."""
     panel, column = differences[slot // PANEL], slot % PANEL
-    for i in range(len(g)):
+    for i in range(len(panel)):
         panel[i, column] = g[i] - before[i]
 
 

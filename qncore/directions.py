@@ -1,6 +1,7 @@
 """The direction rules, and what they remember between steps.
 
 A `Memory` serves several runs in lockstep, one a lane, so that they can share a matrix product.
+Its vectors are padded with zeros to whole packs.
 To add a rule: name it in `Rule`, give `shapes` its storage, and add its branch to `direct`.
 """
 
@@ -11,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qncore import bfgs, csa_exact, csa_rows, lowrank
-from qncore.arrays import Array, Record, round_up, zeros
+from qncore.arrays import Array, Record, padded, round_up, zeros
 from qncore.csa_convex import Envelope, envelope
 from qncore.jit import inlined, jit
 from qncore.products import PANEL, TILE_ROWS
@@ -61,20 +62,21 @@ class Memory(NamedTuple):
 def shapes(settings: Settings, n: int, lanes: int) -> dict[str, tuple[int, ...]]:
     """The arrays that grow with the problem."""
     history, work, rows, width = (0, 0, 0), (0, 0), 0, 0
+    length = padded(n)
     if settings.rule == Rule.BFGS_DENSE:
-        history, work = (1, n, n), (3, n)
+        history, work = (1, n, length), (3, length)
     elif settings.rule in (Rule.BFGS_PAIRS, Rule.L_BFGS):
-        history, work = (settings.capacity, 2, n), (2, settings.capacity)
+        history, work = (settings.capacity, 2, length), (2, settings.capacity)
     elif settings.rule >= Rule.DS:
         history = (round_up(settings.capacity, PANEL) // PANEL, n, PANEL)
         rows = round_up(settings.scenarios + csa_rows.EXTRA_ROWS, TILE_ROWS)
         width = round_up(settings.capacity + 1, PANEL)
     return {
-        "g": (lanes, 2, n),
-        "p": (lanes, n),
+        "g": (lanes, 2, length),
+        "p": (lanes, length),
         "history": (lanes, *history),
         "work": (lanes, *work),
-        "scenarios": (rows, n),
+        "scenarios": (rows, length),
         "a": (rows, width),
         "b": (rows, width),
         "tree": (settings.drop, settings.scenarios),

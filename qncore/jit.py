@@ -75,3 +75,13 @@ def reduction(function: F) -> F:
 def inlined(function: F) -> F:
     """`jit` for a function whose call would cost more than its body, or block vectorising."""
     return jit(function, inline=True)
+
+
+@numba.extending.intrinsic
+def never_inline(_: Any) -> Any:
+    """Call this in a kernel that needs every register, and would spill inside a larger one."""
+
+    def mark(context: Any, builder: Any, *_: Any) -> None:
+        builder.function.attributes.add("noinline")
+
+    return numba.void(), mark

@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qncore import directions
-from qncore.arrays import Array, Record, round_up, zeros
+from qncore import directions, simd
+from qncore.arrays import Array, Record, zeros
 from qncore.directions import Memory, Rule
 from qncore.jit import inlined, jit, reduction
-from qncore.products import PANEL, Hessian, hessian_product
-from qncore.sampling import Sampler, observe
+from qncore.products import Hessian, hessian_product
+from qncore.sampling import Kind, Sampler, observe
 from qncore.status import RUNNING, Status
 from qncore.vectors import dot, largest, scaled, scaled_sum
 
@@ -27,36 +27,41 @@ _PROGRESS = np.dtype(
 
 
 class Run(NamedTuple):
+    """Vectors are padded, as in `Memory`."""
+
     progress: Any  # (lanes,) of _PROGRESS
     c: Array
     x: Array  # (lanes, n)
-    true: Array  # (lanes, n): the true gradient
-    product: Array  # (lanes, n or a little more): H p, or H x while `stale`
+    true: Array  # (lanes, 1 or 2, n): the true gradient, see `_turn`
+    product: Array  # (lanes, n): H p, or H x while `stale`
     norms: Array  # (lanes, maxiter + 1)
     trace_vectors: Array  # lane 0's, one row a step; no rows without a trace
     trace_scalars: Array
 
 
-def start(
-    c: Array, x0: Array, seeds: Any, tol: float, rtol: float, maxiter: int, trace: bool
-) -> Run:
-    """Runs that stop at ‖g‖ ≤ max(tol, rtol·‖g₀‖)."""
-    lanes, n, traced = len(seeds), len(c), maxiter if trace else 0
+def start(c: Array, x0: Array, noise: Sampler, m: Memory, maxiter: int, trace: bool) -> Run:
+    """Runs at x0, for the caller to give a seed, and `tol` and `rtol`, in `progress`."""
+    (lanes, length), traced = m.p.shape, maxiter if trace else 0
     progress = np.zeros(lanes, _PROGRESS)
-    progress["seed"], progress["status"], progress["stale"] = seeds, RUNNING, True
-    progress["tol"], progress["rtol"] = tol, rtol
-    x = zeros(lanes, n)
-    x[:] = x0
+    progress["status"], progress["stale"] = RUNNING, True
+    x, linear = zeros(lanes, length), zeros(length)
+    x[:, : len(c)], linear[: len(c)] = x0, c
     return Run(
         progress,
-        c,
+        linear,
         x,
-        zeros(lanes, n),
-        zeros(lanes, round_up(n, PANEL)),
-        zeros(lanes, maxiter + 1),
-        zeros(traced, len(TRACE_VECTORS), n),
-        zeros(traced, len(TRACE_SCALARS)),
+        m.g if noise.kind == Kind.NONE else zeros(lanes, 1, length),
+        zeros(lanes, length),
+        np.zeros((lanes, maxiter + 1)),
+        np.zeros((traced, len(TRACE_VECTORS), len(c))),
+        np.zeros((traced, len(TRACE_SCALARS))),
     )
+
+
+@inlined
+def _turn(true: Array, step: int) -> int:
+    """The row of `true` in use. Without noise it is `Memory.g` itself, which saves a copy."""
+    return step & (true.shape[1] - 1)
 
 
 @reduction
@@ -69,15 +74,19 @@ def _along(p: Array, Hp: Array, true: Array) -> tuple[float, float, float]:
     return slope, curvature, pp
 
 
-@reduction
-def _move(x: Array, true: Array, alpha: float, p: Array, Hp: Array) -> tuple[float, float]:
-    gg = xx = 0.0
-    for i in range(len(x)):
-        x_i, g_i = x[i] + alpha * p[i], true[i] + alpha * Hp[i]
-        x[i], true[i] = x_i, g_i
-        gg += g_i * g_i
-        xx += x_i * x_i
-    return math.sqrt(gg), math.sqrt(xx)
+@inlined
+def _move(
+    x: Array, old: Array, new: Array, alpha: float, p: Array, Hp: Array
+) -> tuple[float, float]:
+    """Step x, and carry the true gradient from `old` to `new`. Return the norms of both."""
+    gg = xx = simd.repeat(0.0)
+    for i in range(0, len(x), simd.WIDTH):
+        x_i = simd.load(x, i) + alpha * simd.load(p, i)
+        g_i = simd.load(old, i) + alpha * simd.load(Hp, i)
+        simd.store(x, i, x_i)
+        simd.store(new, i, g_i)
+        gg, xx = gg + g_i * g_i, xx + x_i * x_i
+    return math.sqrt(simd.total(gg)), math.sqrt(simd.total(xx))
 
 
 @jit
@@ -111,7 +120,8 @@ def _record(
 def advance(run: Run, m: Memory, lane: int) -> None:
     """Take the exact step along p (eqn-exactlinesearch), given H p in `run.product`."""
     progress, state = run.progress[lane], m.state[lane]
-    x, true, p, Hp = run.x[lane], run.true[lane], m.p[lane], run.product[lane]
+    k, x, p, Hp = state.step, run.x[lane], m.p[lane], run.product[lane]
+    true = run.true[lane, _turn(run.true, k)]
     slope, curvature, pp = _along(p, Hp, true)
     alpha = -slope / curvature
     if curvature <= _TINY:
@@ -120,11 +130,10 @@ def advance(run: Run, m: Memory, lane: int) -> None:
         progress.status = Status.NOT_FINITE.value
     if progress.status != RUNNING:
         return
-    k = state.step
     if len(run.trace_scalars):
         _record(run.trace_vectors[k], run.trace_scalars[k], state, x, p, m.g[lane, k % 2], true)
         run.trace_scalars[k, 0] = alpha
-    norm, size = _move(x, true, alpha, p, Hp)
+    norm, size = _move(x, true, run.true[lane, _turn(run.true, k + 1)], alpha, p, Hp)
     directions.accept(state, alpha)
     run.norms[lane, k + 1] = norm
 
@@ -144,7 +153,7 @@ def advance(run: Run, m: Memory, lane: int) -> None:
 @inlined
 def refresh(run: Run, lane: int, step: int) -> None:
     """Replace the recurrence by Hx + c, given H x in `run.product`, and test for a stop."""
-    progress, true = run.progress[lane], run.true[lane]
+    progress, true = run.progress[lane], run.true[lane, _turn(run.true, step)]
     scaled_sum(true, run.c, 1.0, run.product[lane])
     square = dot(true, true)
     norm = math.sqrt(square)
@@ -170,7 +179,7 @@ def sample(noise: Sampler, run: Run, m: Memory, lane: int) -> None:
     step = m.state[lane].step
     wanted = m.settings.scenarios if m.settings.rule == Rule.CSA else 0
     mean, seed = m.g[lane, step % 2], run.progress[lane].seed
-    observe(noise, seed, step, run.true[lane], mean, m.scenarios[:wanted])
+    observe(noise, seed, step, run.true[lane, _turn(run.true, step)], mean, m.scenarios[:wanted])
 
 
 @jit

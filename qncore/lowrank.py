@@ -7,6 +7,7 @@ the coefficients of the new direction in the basis (g, y, p).
 import math
 from typing import NamedTuple
 
+from qncore import simd
 from qncore.arrays import Array
 from qncore.jit import jit, reduction
 
@@ -78,6 +79,7 @@ def combine(p: Array, g: Array, before: Array, coefficients: Coefficients) -> bo
     of_g, of_y, of_p = coefficients
     if not math.isfinite(of_g + of_y + of_p):
         return False
-    for i in range(len(p)):
-        p[i] = of_g * g[i] + of_y * (g[i] - before[i]) + of_p * p[i]
+    for i in range(0, len(p), simd.WIDTH):
+        g_i, y_i = simd.load(g, i), simd.load(g, i) - simd.load(before, i)
+        simd.store(p, i, of_g * g_i + of_y * y_i + of_p * simd.load(p, i))
     return True

@@ -1,7 +1,7 @@
 """Philox4x32-10, the counter-based generator of Salmon, Moraes, Dror and Shaw (SC 2011).
 
 The stream is frozen, because users' seeds depend on it. The key is the 64-bit seed. The counter
-(j, sample, step, stream) gives the 64-bit words 2j and 2j + 1 of that sample at that step.
+(12b + i, sample, step, stream) gives the 64-bit words 24b + i and 24b + 12 + i of that sample.
 """
 
 from typing import Any
@@ -9,33 +9,48 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from qncore.jit import inlined, jit
+from qncore import simd
+from qncore.jit import inlined, jit, never_inline
+from qncore.simd import WIDTH, Pack
 
 Words = NDArray[np.uint64]
 
-# Two words a counter and four counters a vector: a multiple of this leaves no scalar remainder.
-WORD_BLOCK = 8
+ROUNDS = 10
 
-# Values are 32-bit but held in 64, which maps a round onto one widening vector multiply.
+# Values are 32-bit but held in 64, which maps a round onto widening vector multiplies.
 _LOW = np.uint64(0xFFFFFFFF)
 _HALF = np.uint64(32)
 _M0, _M1 = np.uint64(0xD2511F53), np.uint64(0xCD9E8D57)
 _W0, _W1 = np.uint64(0x9E3779B9), np.uint64(0xBB67AE85)
+_OFFSETS = np.arange(WIDTH, dtype=np.uint64)
 
 
 @inlined
-def philox(c0: Any, c1: Any, c2: Any, c3: Any, key: Any) -> tuple[Any, Any]:
-    """The four 32-bit outputs for one counter, as two words, low half first. All are uint64."""
-    k0, k1 = key & _LOW, key >> _HALF
-    for _ in range(10):
-        first, second = (c0 & _LOW) * _M0, (c2 & _LOW) * _M1
-        c0, c1, c2, c3 = (second >> _HALF) ^ c1 ^ k0, second, (first >> _HALF) ^ c3 ^ k1, first
+def schedule(seed: Any, keys: Words) -> None:
+    """The two keys of each round. Read from memory, they leave the registers to the counters."""
+    k0, k1 = seed & _LOW, seed >> _HALF
+    for i in range(ROUNDS):
+        keys[i, 0], keys[i, 1] = k0, k1
         k0, k1 = k0 + _W0, k1 + _W1
+
+
+@inlined
+def philox(c0: Pack, c1: Pack, c2: Pack, c3: Pack, keys: Words) -> tuple[Pack, Pack]:
+    """The four 32-bit outputs for each counter, as two words, low half first. All are uint64."""
+    for i in range(len(keys)):
+        first, second = (c0 & _LOW) * _M0, (c2 & _LOW) * _M1
+        c0, c2 = (second >> _HALF) ^ (c1 ^ keys[i, 0]), (first >> _HALF) ^ (c3 ^ keys[i, 1])
+        c1, c3 = second, first
     return (c0 & _LOW) | (c1 << _HALF), (c2 & _LOW) | (c3 << _HALF)
 
 
 @jit
-def fill_words(out: Words, seed: Any, step: int, sample: int, stream: int) -> None:
-    c1, c2, c3 = np.uint64(sample), np.uint64(step), np.uint64(stream)
-    for j in range(len(out) // 2):
-        out[2 * j], out[2 * j + 1] = philox(np.uint64(j), c1, c2, c3, seed)
+def fill_words(out: Words, keys: Words, step: int, sample: int, stream: int) -> None:
+    """`out` holds a whole number of pairs of packs."""
+    never_inline()
+    for j in range(0, len(out), 2 * WIDTH):
+        c0, c1 = simd.load(_OFFSETS, 0) + np.uint64(j // 2), simd.repeat(np.uint64(sample))
+        c2, c3 = simd.repeat(np.uint64(step)), simd.repeat(np.uint64(stream))
+        first, second = philox(c0, c1, c2, c3, keys)
+        simd.store(out, j, first)
+        simd.store(out, j + WIDTH, second)

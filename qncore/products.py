@@ -1,4 +1,4 @@
-"""Matrix products: dense by panels, sparse by rows.
+"""Matrix products: dense by panels, sparse by one triangle.
 
 The dense product is our own, not BLAS, because each entry must be summed in one order however
 many rows are multiplied at once. A run then has the same bits alone and in any batch of seeds.
@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qncore import simd
-from qncore.arrays import Array, round_up, zeros
+from qncore.arrays import Array, padded, zeros
 from qncore.jit import inlined, jit
 
 # A tile of 4 × 12 sums takes 12 of AVX2's 16 registers and keeps both multipliers busy.
@@ -19,9 +19,10 @@ PANEL = simd.WIDTH
 
 
 class Hessian(NamedTuple):
-    """Dense `panels` or a CSR triple; the other is empty."""
+    """Dense `panels`, or a sparse diagonal and the CSR triangle below it; the other is empty."""
 
     panels: Array  # (⌈n / PANEL⌉, n, PANEL): PANEL columns side by side, zero-padded
+    diagonal: Array
     indptr: NDArray[np.uint32]  # unsigned, so that indexing needs no test for a negative index
     indices: NDArray[np.uint32]
     data: Array
@@ -29,15 +30,15 @@ class Hessian(NamedTuple):
 
 def pack_dense(H: Array) -> Hessian:
     n = len(H)
-    panels = zeros(round_up(n, PANEL) // PANEL, n, PANEL)
+    panels = zeros(padded(n) // PANEL, n, PANEL)
     for panel, start in zip(panels, range(0, n, PANEL), strict=True):
         panel[:, : n - start] = H[:, start : start + PANEL]
-    return Hessian(panels, np.empty(0, np.uint32), np.empty(0, np.uint32), np.empty(0))
+    return Hessian(panels, np.empty(0), np.empty(0, np.uint32), np.empty(0, np.uint32), np.empty(0))
 
 
-def pack_sparse(indptr: NDArray[Any], indices: NDArray[Any], data: Array) -> Hessian:
-    rows, columns = (a.astype(np.int32, copy=False).view(np.uint32) for a in (indptr, indices))
-    return Hessian(np.empty((0, 0, PANEL)), rows, columns, data)
+def pack_sparse(diagonal: Array, indptr: Any, indices: Any, data: Array) -> Hessian:
+    rows, columns = indptr.astype(np.uint32), indices.astype(np.uint32)
+    return Hessian(np.empty((0, 0, PANEL)), diagonal, rows, columns, data)
 
 
 @jit
@@ -65,10 +66,14 @@ def panel_product(left: Array, panels: Array, out: Array) -> None:
 
 @jit
 def _sparse_product(H: Hessian, v: Array, out: Array) -> None:
-    for i in range(len(v)):
-        total = 0.0
+    """Each entry below the diagonal also serves as its mirror image, which halves the reading."""
+    for i in range(len(H.diagonal)):
+        v_i = v[i]
+        total = H.diagonal[i] * v_i
         for k in range(H.indptr[i], H.indptr[i + 1]):
-            total += H.data[k] * v[H.indices[k]]
+            j, entry = H.indices[k], H.data[k]
+            total += entry * v[j]
+            out[j] += entry * v_i
         out[i] = total
 
 

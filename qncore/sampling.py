@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qncore import variates
-from qncore.arrays import Array, round_up, zeros
-from qncore.jit import inlined, jit
-from qncore.philox import WORD_BLOCK, Words, fill_words
+from qncore import simd, variates
+from qncore.arrays import Array, padded, round_up, zeros
+from qncore.jit import inlined
+from qncore.philox import ROUNDS, Words, fill_words, schedule
 from qncore.simd import WIDTH
-from qncore.vectors import add_scaled, fill, scaled, scaled_sum
+from qncore.vectors import fill, scaled
 
 _MEAN_STREAM, _SAMPLE_STREAM = 0, 1
 
@@ -31,44 +31,44 @@ class Sampler(NamedTuple):
     scale: float
     df: float
     table: Array  # (steps, samples, n), read at step % steps
+    keys: Words
     words: Words
-    scratch: Array  # one sample's variates, and their sum over the samples
+    scratch: Array  # one sample's variates; their sum over the samples; 1 up to n, and then 0
 
 
 def sampler(
     kind: Kind, n: int, samples: int, scale: float = 1.0, df: float = 0.0, table: Any = None
 ) -> Sampler:
-    per_word = 2 if kind <= Kind.RELATIVE else 1
-    words = round_up(math.ceil(n / per_word), WIDTH)
+    scratch = zeros(3, round_up(n, 2 * WIDTH))
+    if kind != Kind.NONE:
+        scratch[2, :n] = 1.0
+    words = round_up(scratch.shape[1] // (2 if kind <= Kind.RELATIVE else 1), 2 * WIDTH)
     table = np.empty((0, 0, 0)) if table is None else table
-    scratch = zeros(2, per_word * words)
-    return Sampler(int(kind), samples, scale, df, table, zeros(words, dtype=np.uint64), scratch)
+    keys, bits = np.empty((ROUNDS, 2), np.uint64), zeros(words, dtype=np.uint64)
+    return Sampler(int(kind), samples, scale, df, table, keys, bits, scratch)
 
 
-@jit
-def _draw(noise: Sampler, seed: Any, step: int, sample: int, stream: int, true: Array) -> None:
-    """One sample's noise, before `scale`, into scratch[0]."""
+@inlined
+def _draw(noise: Sampler, step: int, sample: int, stream: int) -> None:
+    """One sample's variates, into scratch[0]."""
     out = noise.scratch[0]
     if noise.kind == Kind.TABLE:
-        scaled(out[: len(true)], 1.0, noise.table[step % len(noise.table), sample])
+        scaled(out[: noise.table.shape[2]], 1.0, noise.table[step % len(noise.table), sample])
         return
-    needed = variates.words_for_normals(len(true)) if noise.kind <= Kind.RELATIVE else len(true)
-    fill_words(
-        noise.words[: (needed + WORD_BLOCK - 1) // WORD_BLOCK * WORD_BLOCK],
-        seed,
-        step,
-        sample,
-        stream,
-    )
+    fill_words(noise.words, noise.keys, step, sample, stream)
     if noise.kind == Kind.UNIFORM:
         variates.uniforms(noise.words, out)
     elif noise.kind == Kind.STUDENT_T:
         variates.students(noise.words, noise.df, out)
     else:
         variates.normals(noise.words, out)
-        if noise.kind == Kind.RELATIVE:
-            for i in range(len(true)):
-                out[i] *= true[i]
+
+
+@inlined
+def _add(out: Array, base: Array, factor: float, weights: Array, v: Array) -> None:
+    """out = base + factor · weights · v. `out` may be `base`."""
+    for i in range(0, len(out), WIDTH):
+        simd.store(out, i, simd.load(base, i) + factor * simd.load(weights, i) * simd.load(v, i))
 
 
 @inlined
@@ -76,28 +76,38 @@ def observe(noise: Sampler, seed: Any, step: int, true: Array, mean: Array, each
     """Write the mean noisy gradient, and the samples too unless `each` has no rows.
 
     A normal mean is drawn directly. It is independent of the deviations about it, so adding
-    centred normals gives samples with exactly the right joint distribution.
+    centred normals gives samples with exactly the right joint distribution. Without noise, `mean`
+    must already be the true gradient.
     """
-    one, total = noise.scratch[0], noise.scratch[1, : len(true)]
+    one, total, ones = noise.scratch[0], noise.scratch[1, : len(true)], noise.scratch[2]
+    weights = true if noise.kind == Kind.RELATIVE else ones  # either keeps the padding zero
     if noise.kind == Kind.NONE:
-        scaled(mean, 1.0, true)
         for sample in range(len(each)):
             scaled(each[sample], 1.0, true)
         return
-    normal = noise.kind == Kind.GAUSSIAN or noise.kind == Kind.RELATIVE
+    schedule(seed, noise.keys)
+    normal = noise.kind <= Kind.RELATIVE
     if normal:
-        _draw(noise, seed, step, 0, _MEAN_STREAM, true)
-        scaled_sum(mean, true, noise.scale / math.sqrt(noise.samples), one)
+        _draw(noise, step, 0, _MEAN_STREAM)
+        _add(mean, true, noise.scale / math.sqrt(noise.samples), weights, one)
         if len(each) == 0:
             return
     fill(total, 0.0)
     for sample in range(noise.samples):
-        _draw(noise, seed, step, sample, _SAMPLE_STREAM, true)
-        add_scaled(total, 1.0, one)
+        _draw(noise, step, sample, _SAMPLE_STREAM)
+        _add(total, total, 1.0, ones, one)
         if len(each):
-            scaled_sum(each[sample], mean if normal else true, noise.scale, one)
+            _add(each[sample], mean if normal else true, noise.scale, weights, one)
     if normal:
         for sample in range(len(each)):
-            add_scaled(each[sample], -noise.scale / noise.samples, total)
+            _add(each[sample], each[sample], -noise.scale / noise.samples, weights, total)
     else:
-        scaled_sum(mean, true, noise.scale / noise.samples, total)
+        _add(mean, true, noise.scale / noise.samples, weights, total)
+
+
+def each_sample(noise: Sampler, seed: int, step: int, true: Array) -> Array:
+    """The single noisy gradients of a step, for Python, which knows nothing of padding."""
+    rows = zeros(2 + noise.samples, padded(len(true)))
+    rows[0, : len(true)] = true
+    observe(noise, np.uint64(seed), step, rows[0], rows[1], rows[2:])
+    return rows[2:, : len(true)].copy()

@@ -1,10 +1,11 @@
 """A pack: twelve numbers that stay in vector registers, with the usual operators.
 
 LLVM vectorises simple loops well. It does not keep a tile of sums in registers, nor overlap
-long chains of dependent operations, and three kernels need that. In Python a pack is a NumPy
+long chains of dependent operations, and the hottest kernels need both. In Python a pack is a NumPy
 array, and the functions below say what their compiled forms do.
 """
 
+import functools
 import math
 import operator
 from collections.abc import Callable
@@ -19,7 +20,7 @@ from numba.extending import lower_builtin, models, register_model, type_callable
 Pack = Any
 
 _PARTS, _PART = 3, 4  # three AVX2 registers; LLVM splits them further on narrower machines
-WIDTH = _PARTS * _PART  # the order of the normal variates depends on it, so it is frozen
+WIDTH = _PARTS * _PART  # the order of the random stream depends on it, so it is frozen
 
 
 def load(array: Any, start: int) -> Pack:
@@ -28,6 +29,12 @@ def load(array: Any, start: int) -> Pack:
 
 def store(array: Any, start: int, pack: Pack) -> None:
     array[start : start + WIDTH] = pack
+
+
+def total(pack: Pack) -> Any:
+    """The sum, in one fixed order."""
+    a, b, c, d = pack[:4] + pack[4:8] + pack[8:]
+    return (a + c) + (b + d)
 
 
 def repeat(value: Any) -> Pack:
@@ -144,6 +151,12 @@ def _lower_store(context: Any, builder: Any, signature: Any, values: Any) -> Any
     return context.get_dummy_value()
 
 
+def _lower_total(_: Any, builder: Any, signature: Any, values: Any) -> Any:
+    part = functools.reduce(builder.fadd, cgutils.unpack_tuple(builder, values[0], _PARTS))
+    a, b, c, d = (builder.extract_element(part, cgutils.intp_t(i)) for i in range(_PART))
+    return builder.fadd(builder.fadd(a, c), builder.fadd(b, d))
+
+
 def _if_contiguous(result: Callable[[Any], Any]) -> Any:
     return lambda array, *_: result(array) if array.layout == "C" else None
 
@@ -155,6 +168,7 @@ for _operator, _names in {
     operator.truediv: ("fdiv", ""),
     operator.and_: ("", "and_"),
     operator.or_: ("", "or_"),
+    operator.xor: ("", "xor"),
     operator.lshift: ("", "shl"),
     operator.rshift: ("", "lshr"),
 }.items():
@@ -169,5 +183,6 @@ _elementwise(
     lambda b, x: b.bitcast(x, _part_type(types.uint64 if _is_float(x) else types.float64)),
     lambda pack: _PackType(types.uint64 if pack.dtype == types.float64 else types.float64),
 )
+_register(total, lambda pack: pack.dtype, 1, _lower_total)
 _register(load, _if_contiguous(lambda array: _PackType(array.dtype)), 2, _lower_load)
 _register(store, _if_contiguous(lambda _: types.void), 3, _lower_store)

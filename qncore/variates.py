@@ -1,10 +1,11 @@
 """Random words to variates. Like the generator, these maps are frozen.
 
-The logarithm, sine and cosine are series, good to about 1e-12, because calls to the C library
-would keep the loops from vectorising. Arrays hold whole packs.
+The logarithm, sine and cosine are polynomials, because calls to the C library would not vectorise.
+They are good to 1e-9, far finer than the grid of angles. Arrays hold whole pairs of packs.
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -23,10 +24,16 @@ _MANTISSA = _U(2**52 - 1)
 # From the top, a word holds a radius that reaches 7.5σ, a sign bit, and an angle.
 _RADIUS_BITS, _ANGLE_BITS = 40, 23
 
-# Coefficients in x², highest first.
-_ATANH = tuple(1 / (2 * k + 1) for k in reversed(range(8)))
-_SINE = tuple((-1) ** k / math.factorial(2 * k + 1) for k in reversed(range(9)))
-_COSINE = tuple((-1) ** k / math.factorial(2 * k) for k in reversed(range(9)))
+
+def _fit(function: Callable[[Array], Array], reach: float, terms: int) -> tuple[float, ...]:
+    """A nearly best polynomial in x² for an even function on ±reach, highest power first."""
+    squares = reach**2 * np.cos(np.pi * (np.arange(terms) + 0.5) / (2 * terms)) ** 2
+    return tuple(np.linalg.solve(np.vander(squares), function(np.sqrt(squares))).tolist())
+
+
+_ATANH = _fit(lambda s: np.arctanh(s) / s, 3 - 2 * math.sqrt(2), 5)
+_SINE = _fit(lambda x: np.sin(x) / x, math.pi / 2, 6)
+_COSINE = _fit(np.cos, math.pi / 2, 6)
 
 
 @inlined
@@ -64,31 +71,27 @@ def _polar(words: Pack, radius: Pack) -> tuple[Pack, Pack]:
 
 
 @jit
-def words_for_normals(n: int) -> int:
-    return n // (2 * WIDTH) * WIDTH + min(n % (2 * WIDTH), WIDTH)
-
-
-@jit
 def normals(words: Words, out: Array) -> None:
     """Box–Muller: word 12b + i gives coordinates 24b + i and 24b + 12 + i."""
-    for j in range(0, len(words), WIDTH):
-        pack = simd.load(words, j)
-        first, second = _polar(pack, math.sqrt(-2.0 * _log_radius(pack)))
-        simd.store(out, 2 * j, first)
-        simd.store(out, 2 * j + WIDTH, second)
+    for j in range(0, len(out), 2 * WIDTH):  # two short loops overlap better than one long one
+        simd.store(out, j, -2.0 * _log_radius(simd.load(words, j // 2)))
+    for j in range(0, len(out), 2 * WIDTH):
+        first, second = _polar(simd.load(words, j // 2), math.sqrt(simd.load(out, j)))
+        simd.store(out, j, first)
+        simd.store(out, j + WIDTH, second)
 
 
 @jit
 def uniforms(words: Words, out: Array) -> None:
     """Uniform on (−1, 1): word j gives coordinate j."""
-    for j in range(0, len(words), WIDTH):
+    for j in range(0, len(out), WIDTH):
         simd.store(out, j, 2.0 * _unit(simd.load(words, j) >> _U(13), 51) - 1.0)
 
 
 @jit
 def students(words: Words, df: float, out: Array) -> None:
     """Student's t by Bailey's polar form, √(ν(U^(−2/ν) − 1))·cos θ: word j gives coordinate j."""
-    for j in range(0, len(words), WIDTH):
+    for j in range(0, len(out), WIDTH):
         pack = simd.load(words, j)
         simd.store(out, j, -2.0 / df * _log_radius(pack))
         for i in range(j, j + WIDTH):

@@ -14,6 +14,8 @@ MAX_COUNT = 2**32 - 1  # steps and samples are 32-bit fields of the random count
 
 def integer(name: str, value: Any, *, low: int, high: int | None = None, hint: str = "") -> int:
     """Return `value` as an int in [low, high]. A whole float such as 1e4 is accepted."""
+    if type(value) is int and low <= value and (high is None or value <= high):
+        return value
     valid = f"of at least {low}" if high is None else f"from {low} to {high}"
     message = f"{name} must be a whole number {valid}, got {value!r}.{hint}"
     if isinstance(value, bool) or not isinstance(value, numbers.Real):

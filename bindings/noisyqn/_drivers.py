@@ -25,7 +25,7 @@ _DEFAULT_RTOL = 1e-10
 # Python gets control back about this often, in seconds, to notice Ctrl-C and draw progress.
 _SLICE = 0.05
 # Lanes share the pass over a dense H, and compete for the cache with their histories.
-_LANES = 2 * TILE_ROWS
+_LANES = 4 * TILE_ROWS
 _SHARED_HISTORY_BYTES = 2**15
 
 Tick = Callable[[int], None]  # told the steps taken so far; may raise to end the run
@@ -83,7 +83,7 @@ class Plan:
             return _SLICE
         settings = self.method._settings(self.problem.n, self.samples, self.maxiter)
         draws = 1 if self.noise._kind <= Kind.RELATIVE and not settings.scenarios else self.samples
-        work = H.panels.size + 10 * H.data.size + 100 * draws * self.problem.n
+        work = H.panels.size + 20 * H.data.size + 100 * draws * self.problem.n
         work += math.prod(shapes["history"]) * max(4, settings.scenarios // 2)
         work += 10 * math.prod(shapes["a"]) * (settings.max_nodes if settings.drop > 1 else 1)
         return 5e-11 * work
@@ -109,10 +109,25 @@ class Lockstep:
             plan.method._settings(n, plan.samples, plan.maxiter), n, len(seeds)
         )
         self.sampler = plan.noise._sampler(n, plan.samples)
-        keys = np.array(seeds, np.uint64)
-        self.run = loop.start(problem._c, problem._x0, keys, *plan.tolerances, plan.maxiter, trace)
+        self.run = loop.start(
+            problem._c, problem._x0, self.sampler, self.memory, plan.maxiter, trace
+        )
+        progress = self.run.progress
+        progress["seed"] = np.array(seeds, np.uint64)
+        progress["tol"], progress["rtol"] = plan.tolerances
         if problem._indefinite:
-            self.run.progress["status"] = Status.NOT_POSITIVE_DEFINITE
+            progress["status"] = Status.NOT_POSITIVE_DEFINITE
+
+    @property
+    def x(self) -> Array:
+        """Lane 0's iterate."""
+        return self.run.x[0, : self.plan.problem.n]
+
+    @property
+    def gradient(self) -> Array:
+        """Lane 0's true gradient."""
+        rows = self.run.true[0]
+        return rows[self.memory.state["step"][0] % len(rows), : self.plan.problem.n]
 
     def finish(
         self, callback: Callable[[Iterate], object] | None = None, tick: Tick | None = None
@@ -137,17 +152,17 @@ class Lockstep:
 
     def _python_loop(self, callback: Callable[[Iterate], object] | None, tick: Tick | None) -> None:
         run, m, noise = self.run, self.memory, self.plan.noise
-        stepper = _stepper.Stepper(self.plan.method, m)
+        stepper = _stepper.Stepper(self.plan.method, m, self.plan.problem.n)
         progress = run.progress[0]
         self._refresh(0)
         while progress["status"] == RUNNING:
             step = stepper.step
             if isinstance(noise, _Function):
                 seed = int(progress["seed"])
-                self.sampler.table[0] = noise._call(run.x[0], self.plan.samples, seed, step)
+                self.sampler.table[0] = noise._call(self.x, self.plan.samples, seed, step)
             loop.sample(self.sampler, run, m, 0)
             try:
-                stepper.direct(self._samples())
+                stepper.direct(self._samples)
             except csa.SolverError as error:
                 progress["status"], self.failure = Status.SUBPROBLEM_FAILED, str(error)
                 return
@@ -163,7 +178,7 @@ class Lockstep:
     def _multiply(self, rows: Array) -> None:
         problem = self.plan.problem
         if problem._packed is None:
-            self.run.product[0, : problem.n] = problem._product(rows[0])
+            self.run.product[0, : problem.n] = problem._product(rows[0, : problem.n])
         else:
             hessian_product(problem._packed, rows, self.run.product)
 
@@ -171,21 +186,13 @@ class Lockstep:
         self._multiply(self.run.x)
         loop.refresh(self.run, 0, step)
 
-    def _samples(self) -> Callable[[], Array]:
-        """A function that draws the current step's single samples."""
+    def _samples(self) -> Array:
         step, seed = int(self.memory.state["step"][0]), self.run.progress["seed"][0]
-
-        def draw() -> Array:
-            true = self.run.true[0]
-            each = np.empty((self.plan.samples, true.size))
-            sampling.observe(self.sampler, seed, step, true, np.empty_like(true), each)
-            return each
-
-        return draw
+        return sampling.each_sample(self.sampler, seed, step, self.gradient)
 
     def _report(self, callback: Callable[[Iterate], object], step: int) -> None:
         try:
-            callback(Iterate(self.run.x[0].copy(), step, float(self.run.norms[0, step])))
+            callback(Iterate(self.x.copy(), step, float(self.run.norms[0, step])))
         except StopIteration:
             if self.run.progress["status"][0] == RUNNING:
                 self.run.progress["status"] = Status.CALLBACK

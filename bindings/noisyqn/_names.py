@@ -1,9 +1,12 @@
-"""The `name:key=value` syntax shared by the API, the command line and study files."""
+"""Names of things: the `name:key=value` syntax, labels, suggestions and fingerprints."""
 
 import difflib
+import hashlib
 import inspect
 from collections.abc import Callable, Collection, Mapping
 from typing import Any, TypeVar
+
+import numpy as np
 
 T = TypeVar("T")
 
@@ -77,3 +80,11 @@ def of_object(thing: Any) -> str:
 def printable(text: object) -> str:
     """The text with control characters, which a terminal would obey, written as escapes."""
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text))
+
+
+def digest(*arrays: Any) -> str:
+    """A name for the values in some arrays. Stores keep it, so its recipe is fixed."""
+    found = hashlib.sha256()
+    for array in arrays:
+        found.update(np.ascontiguousarray(np.asarray(array) + 0.0, "<f8").data)  # −0 becomes 0
+    return found.hexdigest()[:32]

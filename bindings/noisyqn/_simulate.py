@@ -99,9 +99,9 @@ def run_one(
     lockstep = Lockstep(plan, [seed], trace=trace)
     lockstep.finish(callback, tick)
     run, state = lockstep.run, lockstep.memory.state[0]
-    nit, x, jac = int(state["step"]), run.x[0], run.true[0]
+    nit, x, jac = int(state["step"]), lockstep.x, lockstep.gradient
     with np.errstate(all="ignore"):  # the status says so if these overflowed
-        fun = float(0.5 * x @ (jac + run.c) + plan.problem.d)
+        fun = float(0.5 * x @ (jac + plan.problem.c) + plan.problem.d)
     return SimulationResult(
         method=str(plan.method),
         x=x,

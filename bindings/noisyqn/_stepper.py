@@ -37,8 +37,11 @@ def _uses_ipopt(method: Method) -> bool:
 class Stepper:
     """Turns the gradients in lane 0 of `memory` into a direction, whoever computes it."""
 
-    def __init__(self, method: Method, memory: directions.Memory) -> None:
+    def __init__(self, method: Method, memory: directions.Memory, n: int) -> None:
         self.memory = memory
+        # Views without the kernels' padding.
+        self.g, self.p = memory.g[0, :, :n], memory.p[0, :n]
+        self.scenarios = memory.scenarios[: memory.settings.scenarios, :n]
         self._ipopt = _uses_ipopt(method)
         self._rule = copy.deepcopy(method.rule) if isinstance(method, UsersRule) else None
 
@@ -47,7 +50,7 @@ class Stepper:
         return int(self.memory.state["step"][0])
 
     def direct(self, draw_samples: Callable[[], Array]) -> None:
-        """Write this step's direction into `memory.p`."""
+        """Write this step's direction into `p`."""
         if self._rule is not None:
             self._ask(self._rule.direction, draw_samples)
         elif self._ipopt:
@@ -69,8 +72,8 @@ class Stepper:
 
     def _ask(self, direction: Callable[..., object], draw_samples: Callable[[], Array]) -> None:
         m, step = self.memory, self.step
-        g, p = m.g[0, step % 2], m.p[0]
-        previous: Any = (m.g[0, 1 - step % 2].copy(), p.copy(), float(m.state["alpha"][0]))
+        g, p = self.g[step % 2], self.p
+        previous: Any = (self.g[1 - step % 2].copy(), p.copy(), float(m.state["alpha"][0]))
         g_before, p_before, alpha = previous if step else (None, None, None)
         seen = Observation(step, g.copy(), g_before, p_before, alpha, draw_samples)
         name = "The rule's direction"

@@ -53,10 +53,9 @@ class Noise:
         step = _checks.integer("step", step, low=0, high=_checks.MAX_COUNT)
         self._check_covers(true.size, step + 1)
         require_memory(8 * samples * true.size, f"{samples} samples", "lower samples")
-        each = np.empty((samples, true.size))
-        sampler, key = self._sampler(true.size, samples), np.uint64(_checks.seed(seed))
-        sampling.observe(sampler, key, step, true, np.empty_like(true), each)
-        return each
+        return sampling.each_sample(
+            self._sampler(true.size, samples), _checks.seed(seed), step, true
+        )
 
     def _samples(self, asked: int) -> int:
         return 1 if self._kind == Kind.NONE else asked

@@ -36,6 +36,7 @@ def test_packs_compile_to_what_their_python_forms_say():
         u, v = simd.load(x, 0), simd.load(x, 13)
         halved = simd.reinterpret(simd.reinterpret(abs(u)) - np.uint64(1 << 52))
         simd.store(out, 1, simd.where_greater(u, v, halved, simd.repeat(3.0) / v))
+        out[0] = simd.total(u)
 
     x, (plain, compiled) = np.random.default_rng(0).standard_normal(25), np.zeros((2, 14))
     kernel(x, plain)
@@ -52,9 +53,9 @@ def step(seed):
 
 
 def direction(p, g, before, coefficients):
-    p = p.copy()
-    assert lowrank.combine(p, g, before, coefficients)
-    return p
+    vectors = np.pad([p, g, before], ((0, 0), (0, simd.WIDTH - len(p))))
+    assert lowrank.combine(*vectors, coefficients)
+    return vectors[0, : len(p)]
 
 
 @given(seeds)

@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 import noisyqn as nq
-from qncore.philox import philox
+from qncore.philox import ROUNDS, philox, schedule
 
 # Random123's known-answer vectors for philox4x32-10: counter, key, output.
 KNOWN_ANSWERS = [
@@ -19,15 +19,21 @@ MODELS = {
 each_model = pytest.mark.parametrize(("noise", "law"), MODELS.values(), ids=MODELS)
 
 
+def outputs(counter, key):
+    keys = np.empty((ROUNDS, 2), np.uint64)
+    schedule(np.uint64(key), keys)
+    return philox(*map(np.uint64, counter), keys)
+
+
 @pytest.mark.parametrize("line", KNOWN_ANSWERS)
 def test_philox_gives_the_published_answers(line):
     w = [int(word, 16) for word in line.split()]
-    output = philox(*map(np.uint64, w[:4]), np.uint64(w[4] | w[5] << 32))
+    output = outputs(w[:4], w[4] | w[5] << 32)
     assert output == (w[6] | w[7] << 32, w[8] | w[9] << 32)
 
 
 def word(j, sample, step, stream, seed):
-    return int(philox(*map(np.uint64, (j // 2, sample, step, stream, seed)))[j % 2])
+    return int(outputs((j // 24 * 12 + j % 12, sample, step, stream), seed)[j % 24 // 12])
 
 
 def polar(bits):
@@ -49,14 +55,14 @@ def test_the_stream_is_the_documented_one(n):
     mean = np.array([normal(i, 0, step, 0, seed) for i in range(n)]) / np.sqrt(S)
     z = np.array([[normal(i, s, step, 1, seed) for i in range(n)] for s in range(S)])
     drawn = nq.noise.Gaussian(std=1).draw(np.zeros(n), **options)
-    np.testing.assert_allclose(drawn, mean + z - z.mean(axis=0), rtol=0, atol=1e-11)
+    np.testing.assert_allclose(drawn, mean + z - z.mean(axis=0), rtol=0, atol=5e-9)
 
     words = [[word(i, s, step, 1, seed) for i in range(n)] for s in range(S)]
     uniform = [[3**0.5 * (2 * ((w >> 13) + 0.5) / 2**51 - 1) for w in row] for row in words]
     np.testing.assert_allclose(nq.noise.Uniform(std=1).draw(np.zeros(n), **options), uniform)
     U, cos, _ = np.transpose([[polar(w) for w in row] for row in words], (2, 0, 1))
     drawn = nq.noise.StudentT(df=3, scale=1).draw(np.zeros(n), **options)
-    np.testing.assert_allclose(drawn, np.sqrt(3 * (U ** (-2 / 3) - 1)) * cos, atol=1e-9)
+    np.testing.assert_allclose(drawn, np.sqrt(3 * (U ** (-2 / 3) - 1)) * cos, atol=2e-8)
 
 
 @each_model

@@ -10,7 +10,8 @@ from scipy.optimize import approx_fprime
 
 import noisyqn as nq
 import reference
-from noisyqn.csa import _exact, _nlp
+from noisyqn.csa import _nlp
+from qncore import csa_alone
 
 both_solvers = pytest.mark.parametrize("solver", ["exact", "ipopt"])
 
@@ -82,7 +83,7 @@ def test_the_relaxation_is_feasible_and_claims_only_what_is_proven(problem):
 @both_solvers
 def test_an_outlier_is_dropped(solver, monkeypatch, capfd):
     if solver == "ipopt":
-        monkeypatch.setattr(_exact, "solve", None)
+        monkeypatch.setattr(csa_alone, "solve", None)
     a, b = np.random.default_rng(0).normal(size=(2, 10, 20))
     a[:, 7] *= 30
     found = nq.csa.solve(a, b, drop=1, solver=solver)

@@ -76,7 +76,9 @@ def test_bfgs_ends_with_the_hessian(seed, n):
     lockstep.finish()
     loop.sample(lockstep.sampler, lockstep.run, lockstep.memory, 0)
     directions.next_direction(lockstep.memory, 0)  # takes in the last pair
-    np.testing.assert_allclose(np.linalg.inv(lockstep.memory.history[0, 0]), problem.H, atol=1e-7)
+    np.testing.assert_allclose(
+        np.linalg.inv(lockstep.memory.history[0, 0, :, :n]), problem.H, atol=1e-7
+    )
 
 
 @given(problems(), st.floats(1e-6, 0.9))

@@ -1,6 +1,7 @@
 """Model CSA, the subproblem of the chance-constrained methods, in its one-variable form."""
 
 import math
+from dataclasses import astuple
 from types import ModuleType
 from typing import Any
 
@@ -8,8 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from noisyqn import _checks, _names
-from noisyqn.csa import _exact
+from noisyqn._checks import Array
+from noisyqn._memory import require_memory
 from noisyqn.csa._solution import Solution, SolverError
+from qncore import csa_alone
+from qncore.arrays import padded
+from qncore.csa_convex import Role
 
 __all__ = ["Solution", "SolverError", "solve"]
 
@@ -51,39 +56,44 @@ def solve(
     >>> solve([[1.0, 3.0, 50.0]], [[-1.0, -1.0, 0.0]], drop=1)
     Solution(gamma=2.0, objective=1.0, dropped=(2,), optimal=True)
     """
-    offsets, slopes = _checks.finite_array("a", a), _checks.finite_array("b", b)
+    offsets, slopes = _table("a", a), _table("b", b)
     if offsets.ndim != 2 or offsets.size == 0 or slopes.shape != offsets.shape:
         raise ValueError(
             f"a and b must share a non-empty shape (rows, scenarios); got {offsets.shape} and "
             f"{slopes.shape}."
         )
-    if not (isinstance(lower, float) and lower == -math.inf):
+    rows, count = offsets.shape
+    if not (isinstance(lower, float) and lower < math.inf):
         lower = _checks.real("lower", lower)
-    drop = _checks.integer("drop", drop, low=0, high=offsets.shape[1] - 1)
+    drop = _checks.integer("drop", drop, low=0, high=count - 1)
     max_nodes = _checked_max_nodes(max_nodes)
     _names.require_known("solver", solver, _SOLVERS)
 
-    # Scaling by powers of two is exact, and keeps squares from overflow and underflow.
-    of_a, of_b = (math.frexp(np.abs(part).max())[1] for part in (offsets, slopes))
-    offsets, slopes = np.ldexp(offsets, -of_a), np.ldexp(slopes, -of_b)
-    try:
-        bound = math.ldexp(max(lower, -_far(of_a - of_b)), of_b - of_a)
-        if solver == "exact":
-            found = _exact.solve(offsets, slopes, bound, drop, max_nodes)
-        else:
-            found = _require_ipopt().solve(offsets, slopes, bound, drop)
-        gamma = max(lower, math.ldexp(found.gamma, of_a - of_b))
-        objective = math.ldexp(found.objective, 2 * of_a)
-    except OverflowError:
-        objective = math.inf
-    if not math.isfinite(objective):
+    floats = np.zeros((2 * count + 1, padded(rows)))
+    of_a, of_b = csa_alone.normalise(offsets, slopes, floats)
+    if math.isnan(of_a + of_b):
+        _checks.finite_array("a", a), _checks.finite_array("b", b)  # which raises, naming the entry
+    bound = lower * (of_b / of_a) if lower else 0.0
+    if solver == "exact":
+        if drop:
+            require_memory(16 * drop * max(rows, count), "The search", "lower drop")
+        integers = np.zeros((2 * drop + csa_alone.SPARE_ROWS, padded(max(rows, count))), np.int64)
+        found, objective, optimal = csa_alone.solve(floats, integers, rows, bound, max_nodes)
+        roles = integers[0, :count]
+        dropped = tuple(np.flatnonzero(roles == Role.DROPPED).tolist()) if drop else ()
+    else:
+        scaled = floats[:count, :rows].T, floats[count : 2 * count, :rows].T
+        found, objective, dropped, optimal = astuple(_require_ipopt().solve(*scaled, bound, drop))
+    gamma, objective = max(lower, found * of_a / of_b), objective * of_a * of_a
+    if not math.isfinite(gamma + objective):
         raise ValueError("gamma or the objective overflows; scale a, b and lower nearer to 1.")
-    return Solution(gamma, objective, found.dropped, found.optimal)
+    return Solution(gamma, objective, dropped, optimal)
 
 
-def _far(exponent: int) -> float:
-    """A γ that no optimum reaches, and that survives scaling by 2^−exponent."""
-    return math.ldexp(1.0, exponent + 1000) if exponent < 0 else math.inf
+def _table(name: str, value: Any) -> Array:
+    """The kernel only reads it, so an array of the one type that it is compiled for is not copied."""
+    ready = type(value) is np.ndarray and value.dtype == np.float64 and value.flags.carray
+    return value if ready else _checks.real_array(name, value)
 
 
 def _checked_max_nodes(value: Any) -> int:

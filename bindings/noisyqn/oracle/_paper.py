@@ -24,7 +24,7 @@ def steps(
     size = x.size, samples, gradient.budget // samples + 1
     _stepper.require_runnable(method, *size)
     memory = directions.memory(method._settings(*size), x.size, 1)
-    stepper = _stepper.Stepper(method, memory)
+    stepper = _stepper.Stepper(method, memory, x.size)
     identity = Curvature(x.size, 1)
     identity.scale = 1.0
     prober = Prober(gradient, identity, horizon)
@@ -38,11 +38,11 @@ def steps(
             raise Stop(Status.NOT_FINITE)
         estimate.reset(x, batch)
         yield
-        memory.g[0, stepper.step % 2] = batch.mean / unit
-        scenarios = memory.scenarios[: memory.settings.scenarios]
+        stepper.g[stepper.step % 2] = batch.mean / unit
+        scenarios = stepper.scenarios
         scenarios[:] = np.resize(draws / unit, scenarios.shape)  # repeats stand in for any strays
         stepper.direct(draws.copy)
-        p = memory.p[0]
+        p = stepper.p
         if not p.any():
             return
         # p has the gradient's units, so only the last step, or the size of x, suggests a length.

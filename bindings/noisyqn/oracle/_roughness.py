@@ -11,7 +11,7 @@ import numpy as np
 
 from noisyqn._checks import Array
 from noisyqn.oracle._gradient import Gradient
-from noisyqn.oracle._vectors import dot, norm
+from noisyqn.oracle._vectors import norm
 
 _ROUNDING = 100 * float(np.finfo(float).eps)
 _FOURTH = np.array([1.0, -4.0, 6.0, -4.0, 1.0]) / math.sqrt(70)  # of unit norm

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import ArrayLike
 
-from noisyqn import _checks
+from noisyqn import _checks, _names
 from noisyqn._checks import Array
 from noisyqn.problems import _hessian
 from qncore import products
@@ -95,8 +95,20 @@ class Quadratic:
     def _packed(self) -> products.Hessian | None:
         """H as the kernels take it; None for an operator."""
         if scipy.sparse.issparse(self._H):
-            return products.pack_sparse(self._H.indptr, self._H.indices, self._H.data)
+            below = scipy.sparse.tril(self._H, -1, format="csr")
+            return products.pack_sparse(self._H.diagonal(), below.indptr, below.indices, below.data)
         return None if _hessian.is_operator(self._H) else products.pack_dense(self._H)
+
+    @functools.cached_property
+    def _fingerprint(self) -> str:
+        """A hash of H, c and x0. An operator is known by one product."""
+        if _hessian.is_operator(self._H):
+            parts = [self._product(np.arange(1.0, self.n + 1))]
+        elif scipy.sparse.issparse(self._H):
+            parts = [self._H.indptr, self._H.indices, self._H.data]
+        else:
+            parts = [self._H]
+        return _names.digest(*parts, self._c, self._x0)
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Rebuilt through __init__, so that the packed copy is neither sent nor trusted.

@@ -20,7 +20,7 @@ _BLOCK_BYTES = 2**25
 _FLOOR = 1e-300  # stands for a norm of exactly zero under a logarithm
 
 
-def whole(data: xr.Dataset) -> xr.Dataset:
+def _whole(data: xr.Dataset) -> xr.Dataset:
     """The selection with every dimension present, where `.sel` has dropped some."""
     missing = [dim for dim in RUN_DIMS if dim not in data.dims]
     return data.expand_dims(missing) if missing else data
@@ -33,7 +33,7 @@ def log10(norms: Any) -> Any:
 def _each_run(data: xr.Dataset, measure: Callable[[Array], Array]) -> xr.DataArray:
     """A number for each run, read block by block: NaN if not run, inf if it has no value."""
     status = data.status.load()
-    full = whole(data)
+    full = _whole(data[["grad_norm"]])
     result = np.empty([full.sizes[dim] for dim in RUN_DIMS])
     problems = max(1, _BLOCK_BYTES // (8 * result[0].size * full.sizes["step"]))
     seeds = max(1, _BLOCK_BYTES // (8 * result[0, ..., 0].size * full.sizes["step"]))
@@ -68,7 +68,7 @@ def convergence(data: xr.Dataset) -> xr.Dataset:
 
     Problems and seeds are pooled, and `runs` counts them. `limit` is log₁₀ of ε/√N.
     """
-    data = whole(data)
+    data = _whole(data[["grad_norm", "status", "noise_norm", "samples"]])
     if data.sizes["noise"] > 1:
         raise ValueError(
             f"There are {data.sizes['noise']} noises; choose one, as in "
@@ -163,7 +163,7 @@ def compare(
 
 def summary(data: xr.Dataset) -> Any:
     """A pandas table with a row for each problem, noise and method that has results."""
-    data = whole(data)
+    data = _whole(data)
     status = data.status.load()
     done = status != NOT_RUN
     norms = {"final": final_norm(data), "least": least_norm(data)}

@@ -45,7 +45,7 @@ def groups(data: xr.Dataset) -> dict[str, Group]:
     parts = {"low": (random, 0), "high": (random, 1), "cutest": (~random, 1)}
     return {
         key: Group(
-            data.isel(problem=np.flatnonzero(chosen), noise=k).load(),
+            data.isel(problem=np.flatnonzero(chosen), noise=k),
             f"{'CUTEst' if key == 'cutest' else 'Random'}, noise {LEVELS[k]:g}",
         )
         for key, (chosen, k) in parts.items()

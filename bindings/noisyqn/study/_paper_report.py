@@ -30,7 +30,7 @@ def smaller_studies(folder: Path) -> dict[str, xr.Dataset]:
     found = {}
     for name in (*_READINGS, "minimize"):
         with contextlib.suppress(FileNotFoundError):
-            if not unfinished(side := _store.load(folder / name)):
+            if not unfinished(side := _store.load_for_analysis(folder / name)):
                 found[name] = side
     return found
 
@@ -38,8 +38,13 @@ def smaller_studies(folder: Path) -> dict[str, xr.Dataset]:
 def _joined(data: xr.Dataset, methods: list[str], side: xr.Dataset) -> xr.Dataset:
     """Some methods of the main study, and those of a smaller one, on the seeds that both have."""
     main = data.sel({"method": methods, "seed": side.seed.values})
+    needed = ["grad_norm", "status", "noise_norm", "samples"]
     return xr.concat(
-        [main, side], "method", data_vars="minimal", coords="minimal", compat="override"
+        [main[needed], side[needed]],
+        "method",
+        data_vars="minimal",
+        coords="minimal",
+        compat="override",
     )
 
 

@@ -26,7 +26,7 @@ def report(path: str | os.PathLike[str]) -> Path:
 
 def write(folder: Path) -> tuple[Path, list[Finding], int]:
     """The report's file, the findings if it is the paper's study, and how many runs failed."""
-    data = _store.load(folder)
+    data = _store.load_for_analysis(folder)
     spec, left = data.attrs["specification"], _paper_report.unfinished(data)
     is_paper = spec["kind"] == "paper" and not left
     paper = "Peng, Canessa, Ek and Forsgren's study, run again"

@@ -1,23 +1,21 @@
 """What a study consists of, and the record by which a store recognises it."""
 
 import contextlib
+import functools
 import hashlib
 import inspect
-import pickle
+import numbers
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-import scipy.sparse
-
-from noisyqn import _checks, _methods
+from noisyqn import _checks, _methods, _names
 from noisyqn import noise as _noise
 from noisyqn._drivers import Plan
 from noisyqn._memory import require_memory
 from noisyqn.oracle._minimize import METHODS
-from noisyqn.problems import _hessian, _named
+from noisyqn.problems import _named
 from noisyqn.problems._quadratic import Quadratic
 
 Cell = tuple[int, int, int]  # a problem, a method and a noise
@@ -52,7 +50,7 @@ class Spec:
         consecutive = isinstance(self.seeds, range)
         return {
             "kind": self.kind,
-            "problems": [[name, _of_problem(p)] for name, p in self.problems.items()],
+            "problems": [[name, p._fingerprint] for name, p in self.problems.items()],
             "methods": [
                 [name, _of_code(getattr(m, "rule", None))] for name, m in self.methods.items()
             ],
@@ -117,40 +115,32 @@ def _seeds(value: Any) -> Sequence[int]:
     return range(len(seeds)) if seeds == list(range(len(seeds))) else seeds
 
 
-def _digest(*arrays: Any) -> str:
-    digest = hashlib.sha256()
-    for array in arrays:
-        digest.update(np.ascontiguousarray(np.asarray(array) + 0.0, "<f8").data)  # −0 becomes 0
-    return digest.hexdigest()[:32]
-
-
-def _of_problem(problem: Quadratic) -> str:
-    H = problem.H
-    if _hessian.is_operator(H):
-        parts = [problem.gradient(np.arange(1.0, problem.n + 1))]
-    else:
-        parts = [H.indptr, H.indices, H.data] if scipy.sparse.issparse(H) else [H]
-    return _digest(*parts, problem.c, problem.x0)
-
-
 def _of_noise(noise: _noise.Noise) -> str:
     if isinstance(noise, _noise.Replay):
-        return _digest(noise._eps.shape, noise._eps)
+        return _names.digest(noise._eps.shape, noise._eps)
     return _of_code(getattr(noise, "function", None))
 
 
 def _of_code(thing: Any) -> str:
-    """A user's function or rule, by its source and the values it holds, where those can be had."""
+    """A user's function or rule, by its source and by the plain values that it holds.
+
+    Lists and other objects are left out: they are more often a log or a cache than a setting.
+    """
     if thing is None or isinstance(thing, int):  # built in, and fully described by its label
         return ""
-    digest = hashlib.sha256()
+    parts = []
     with contextlib.suppress(OSError, TypeError):  # typed at a prompt, or compiled
-        digest.update(
-            inspect.getsource(thing if inspect.isroutine(thing) else type(thing)).encode()
-        )
+        parts.append(inspect.getsource(thing if inspect.isroutine(thing) else type(thing)))
     held = [cell.cell_contents for cell in getattr(thing, "__closure__", None) or ()]
-    held += [getattr(thing, name, None) for name in ("__defaults__", "args", "keywords")]
-    for value in (*held, *getattr(thing, "__dict__", {}).values()):
-        with contextlib.suppress(Exception):  # what does not pickle cannot be compared
-            digest.update(pickle.dumps(value, protocol=4))
-    return digest.hexdigest()[:32]
+    held += [
+        *(getattr(thing, "__defaults__", None) or ()),
+        *getattr(thing, "__dict__", {}).values(),
+    ]
+    if isinstance(thing, functools.partial):
+        held += [_of_code(thing.func), *thing.args, *thing.keywords.values()]
+    for value in held:
+        if isinstance(value, numbers.Number | str):
+            parts.append(str(value))
+        elif isinstance(value, np.ndarray) and value.dtype.kind in "biuf":
+            parts.append(_names.digest(value))
+    return hashlib.sha256(repr(parts).encode()).hexdigest()[:32]

@@ -7,6 +7,7 @@ by one atomic rename, which costs far less than a write through the library. A r
 
 import contextlib
 import json
+import math
 import os
 import shutil
 import sys
@@ -26,7 +27,9 @@ from noisyqn.study._task import Outcome
 _METADATA = ".zmetadata"  # the folder holds a study once this exists
 _LOCK = ".lock"
 _DRAFT = ".draft"
+_NUMBERS = [name for name in VARIABLES if name != "message"]
 _CHUNK_BYTES = 2**19
+_SMALL_BYTES = 2**27
 
 _OPEN_HERE: set[Path] = set()  # a file lock keeps out other processes only
 _OPENING = threading.Lock()
@@ -37,6 +40,13 @@ def load(path: str | os.PathLike[str]) -> xr.Dataset:
     folder = Path(path).expanduser()
     _attributes(folder)
     return xr.open_dataset(folder, engine="zarr", mask_and_scale=False, cache=False, zarr_format=2)
+
+
+def load_for_analysis(folder: Path) -> xr.Dataset:
+    """`load`, with everything that an analysis reads again and again in memory, if it is small."""
+    data = load(folder)
+    small = data.grad_norm.nbytes < _SMALL_BYTES
+    return data.assign(data[["status", "grad_norm"] if small else ["status"]].load())
 
 
 def _attributes(folder: Path) -> dict[str, Any]:
@@ -160,15 +170,27 @@ class Store:
         return self._folder / name / ".".join(map(str, index))
 
     def _read(self, name: str, cell: Cell, chunk: int) -> Any:
-        (dtype, fill), shape = VARIABLES[name], self._chunks[3 : len(_layout.dims(name))]
+        (dtype, fill), shape = VARIABLES[name], self._shape(name)
         try:
             return np.fromfile(self._file(name, cell, chunk), dtype).reshape(shape)
-        except (FileNotFoundError, ValueError):  # absent, or cut short by a power failure
+        except (FileNotFoundError, ValueError):  # absent, or not whole
             return np.full(shape, fill, dtype)
 
     def pending(self, cell: Cell, chunk: int) -> Any:
         """The rows of this chunk that have no result. The last chunk may reach past the seeds."""
-        return chunk * self.chunk + np.flatnonzero(self._read("status", cell, chunk) == NOT_RUN)
+        waiting = self._read("status", cell, chunk) == NOT_RUN
+        if not all(self._is_whole(name, cell, chunk) for name in _NUMBERS):
+            self._file("status", cell, chunk).unlink(missing_ok=True)
+            waiting[:] = True
+        return chunk * self.chunk + np.flatnonzero(waiting)
+
+    def _is_whole(self, name: str, cell: Cell, chunk: int) -> bool:
+        """A power failure can leave a renamed file without its content."""
+        file, shape = self._file(name, cell, chunk), self._shape(name)
+        return file.exists() and file.stat().st_size == 8 * math.prod(shape)
+
+    def _shape(self, name: str) -> list[int]:
+        return self._chunks[3 : len(_layout.dims(name))]
 
     def write(self, cell: Cell, rows: Any, outcome: Outcome) -> None:
         """Record runs that lie in one chunk."""
@@ -180,7 +202,7 @@ class Store:
                 messages = zarr.open_array(self._folder / "message", mode="r+", zarr_format=2)
                 where = (*cell, rows[list(outcome.messages)])
                 messages.set_orthogonal_selection(where, list(outcome.messages.values()))
-            for name in (name for name in VARIABLES if name in outcome.arrays):
+            for name in _NUMBERS:
                 values = self._read(name, cell, chunk)
                 values[rows % self.chunk] = outcome.arrays[name]
                 partial = self._folder / name / ".partial"

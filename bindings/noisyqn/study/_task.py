@@ -28,12 +28,17 @@ class Outcome:
     arrays: dict[str, Any]  # `grad_norm` and the COUNTS, one row a seed
     messages: dict[int, str]  # for the rows that failed
 
-    def set(self, row: int, norms: Array, status: int, message: str, **counts: int) -> None:
-        """Record one run. After its last step its norm stays where it was."""
-        history = self.arrays["grad_norm"][row]
-        history[: len(norms)], history[len(norms) :] = norms, norms[-1]
-        for name, value in (counts | {"nit": len(norms) - 1, "status": status}).items():
-            self.arrays[name][row] = value
+    def set(self, rows: slice, norms: Array, nit: Any, status: Any) -> None:
+        """Record some runs. After its last step, a run's norm stays where it was."""
+        self.arrays["nit"][rows], self.arrays["status"][rows] = nit, status
+        histories = self.arrays["grad_norm"][rows]
+        histories[:, : norms.shape[1]] = norms
+        for history, last in zip(histories, self.arrays["nit"][rows].tolist(), strict=True):
+            if last + 1 < len(history):
+                history[last + 1 :] = history[last]
+
+    def set_one(self, row: int, norms: list[float], status: Any, message: str) -> None:
+        self.set(slice(row, row + 1), np.array([norms]), len(norms) - 1, status)
         if status not in ORDINARY:
             self.messages[row] = message
 
@@ -72,7 +77,7 @@ def execute(plan: Plan, seeds: Sequence[int], tick: Tick | None = None) -> Outco
                 raise
             except Exception as error:
                 for row in range(first, first + len(group)):
-                    outcome.set(row, np.array([np.nan]), Status.ERROR, repr(error))
+                    outcome.set_one(row, [np.nan], Status.ERROR, repr(error))
     return outcome
 
 
@@ -81,12 +86,14 @@ def _simulate_together(
 ) -> None:
     lockstep = Lockstep(plan, seeds)
     lockstep.finish(tick=tick)
-    states = lockstep.memory.state[["step", "restarts", "unproven"]].tolist()
-    for lane, status in enumerate(lockstep.run.progress["status"].tolist()):
-        nit, restarts, unproven = states[lane]
-        message = "" if status in ORDINARY else _simulate.message(lockstep, lane)
-        norms = lockstep.run.norms[lane, : nit + 1]
-        outcome.set(first + lane, norms, status, message, restarts=restarts, unproven=unproven)
+    states, statuses = lockstep.memory.state, lockstep.run.progress["status"]
+    rows = slice(first, first + len(seeds))
+    outcome.set(rows, lockstep.run.norms, states["step"], statuses)
+    for name in ("restarts", "unproven"):
+        outcome.arrays[name][rows] = states[name]
+    for lane, status in enumerate(statuses.tolist()):
+        if status not in ORDINARY:
+            outcome.messages[first + lane] = _simulate.message(lockstep, lane)
 
 
 def _minimize_alone(
@@ -110,9 +117,9 @@ def _minimize_alone(
     record()
     if problem._indefinite:
         status = Status.NOT_POSITIVE_DEFINITE
-        outcome.set(row, np.array(norms[:1]), status, _simulate.MESSAGES[status])
+        outcome.set_one(row, norms[:1], status, _simulate.MESSAGES[status])
     else:
-        outcome.set(row, np.array(norms), int(result.status or 0), result.message)
+        outcome.set_one(row, norms, result.status, result.message)
 
 
 class _Oracle:
@@ -139,7 +146,8 @@ class _Oracle:
         if isinstance(noise, _Function):  # it may depend on x
             return noise._call(x, self._plan.samples, self._seed, step)[sample]
         if step != self._step:
-            self._step, true = step, np.full_like(x, base)
-            key = np.uint64(self._seed)
-            sampling.observe(self._sampler, key, step, true, np.empty_like(x), self._noise)
+            self._step = step
+            self._noise = sampling.each_sample(
+                self._sampler, self._seed, step, np.full_like(x, base)
+            )
         return self._noise[sample]

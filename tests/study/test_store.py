@@ -1,0 +1,169 @@
+import errno
+import json
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import noisyqn as nq
+from noisyqn.study import _runner, _store
+
+SMALL = {"problems": "random:n=5", "methods": ["cg", "sd"], "noises": "gaussian:std=0.1"}
+SMALL |= {"seeds": 4, "maxiter": 9}
+VERSION_1 = Path(__file__).with_name("store-v1")
+
+
+def contents(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+@pytest.mark.filterwarnings("error")
+def test_plain_xarray_opens_it(tmp_path):
+    ours = nq.study.run(**SMALL, out=tmp_path)
+    (tmp_path / "notes.txt").write_text("a user's file beside it")
+    theirs = xr.open_zarr(tmp_path).load()
+    np.testing.assert_array_equal(theirs.grad_norm, ours.grad_norm)
+    assert list(theirs.method.values) == ["cg", "sd"]
+    assert list(theirs.seed.values) == [0, 1, 2, 3]
+    assert (theirs.status == nq.Status.MAXITER).all()
+    assert theirs.attrs["format_version"] == 1
+    assert theirs.attrs["versions"]["numpy"] == np.__version__
+    assert theirs.attrs["specification"]["maxiter"] == 9
+
+
+def test_a_store_of_version_1_opens_whole_and_resumes(tmp_path):
+    """Never regenerate store-v1. It also pins the random stream and the fingerprints."""
+    folder = shutil.copytree(VERSION_1, tmp_path / "old")
+    study = {"problems": nq.Quadratic(np.diag([1.0, 2, 4]), [1, -1, 2], name="diagonal")}
+    study |= {"methods": ["cg", "lm-ccqn:beta=0.05"], "noises": "gaussian:std=0.1"}
+    study |= {"seeds": 3, "maxiter": 4}
+    old, today = nq.study.load(folder).load(), nq.study.run(**study)
+    assert old.status.values.ravel().tolist() == [1, 1, 1, 1, -1, -1]
+    finished = old.status == nq.Status.MAXITER
+    xr.testing.assert_allclose(old.grad_norm, today.grad_norm.where(finished), rtol=1e-9)
+    assert nq.study.report(folder).exists()
+    xr.testing.assert_allclose(
+        nq.study.run(**study, out=folder).drop_vars("message"),
+        today.drop_vars("message"),
+        rtol=1e-9,
+    )
+
+
+def test_a_newer_format_is_refused(tmp_path):
+    nq.study.run(**SMALL, out=tmp_path)
+    metadata = json.loads((tmp_path / ".zmetadata").read_text())
+    metadata["metadata"][".zattrs"]["format_version"] = 2
+    (tmp_path / ".zmetadata").write_text(json.dumps(metadata))
+    with pytest.raises(ValueError, match="upgrade noisyqn"):
+        nq.study.load(tmp_path)
+
+
+class Damped:
+    def __init__(self, factor):
+        self.factor = factor
+
+    def direction(self, seen):
+        return -self.factor * seen.g
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"seeds": 5},
+        {"maxiter": 10},
+        {"samples": 3},
+        {"tol": 0.1},
+        {"noises": "gaussian:std=0.2"},
+        {"methods": ["sd", Damped(1)]},
+        {"methods": ["cg", Damped(2)]},
+        {"problems": nq.Quadratic(np.eye(5), np.ones(5), name="random:n=5,seed=0")},
+    ],
+    ids=lambda change: next(iter(change)),
+)
+def test_a_different_study_is_refused_and_nothing_changes(tmp_path, change):
+    study = SMALL | {"methods": ["cg", Damped(1)], "out": tmp_path}
+    nq.study.run(**study)
+    before = contents(tmp_path)
+    with pytest.raises(FileExistsError, match=f"different study, with {next(iter(change))}"):
+        nq.study.run(**study | change)
+    nq.study.run(**study)
+    assert contents(tmp_path) == before
+
+
+def test_a_folder_with_other_files_is_left_alone(tmp_path):
+    (tmp_path / "thesis.tex").write_text("three years")
+    for out in (tmp_path, tmp_path / "thesis.tex"):
+        with pytest.raises(FileExistsError, match="not a study"):
+            nq.study.run(**SMALL, out=out)
+    assert contents(tmp_path) == {tmp_path / "thesis.tex": b"three years"}
+
+
+@pytest.mark.parametrize("writes", [0, 7, 16, 17, 21, 22, 26, 45])
+def test_a_full_disk_loses_only_the_work_in_flight(tmp_path, monkeypatch, writes):
+    """Every write ends in a rename: first those that make the store, then five for each task."""
+    renamed, replace = [], Path.replace
+
+    def until_full(source, target):
+        if ".draft" not in str(target):
+            if len(renamed) == writes:
+                raise OSError(errno.ENOSPC, "No space left on device")
+            renamed.append(Path(target).parent.name)
+        return replace(source, target)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, "replace", until_full)
+        with pytest.raises(OSError, match="No space left"):
+            nq.study.run(**SMALL, out=tmp_path, workers=1, batch=1)
+    tasks, execute = [], _runner._workers.execute
+    monkeypatch.setattr(_runner._workers, "execute", lambda *a: tasks.append(1) or execute(*a))
+    resumed = nq.study.run(**SMALL, out=tmp_path, batch=1)
+    assert len(tasks) == 8 - renamed.count("status")
+    xr.testing.assert_equal(resumed, nq.study.run(**SMALL))
+
+
+def test_a_chunk_cut_short_is_run_again(tmp_path):
+    expected = nq.study.run(**SMALL, out=tmp_path).load()
+    (tmp_path / "grad_norm" / "0.1.0.0.0").write_bytes(b"")
+    xr.testing.assert_equal(nq.study.run(**SMALL, out=tmp_path), expected)
+
+
+def test_a_second_writer_in_this_process_is_refused(tmp_path):
+    with _store.opened(tmp_path, _runner._spec.checked(**SMALL)):
+        with pytest.raises(BlockingIOError, match="Another run"):
+            nq.study.run(**SMALL, out=tmp_path)
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(os.name != "posix", reason="needs signals")
+@pytest.mark.parametrize("how", ["SIGINT", "SIGKILL"])
+def test_a_killed_and_resumed_study_equals_an_unbroken_one(tmp_path, how):
+    study = {"problems": ["random"], "methods": ["ml-bfgs", "lm-ccqn"], "seeds": 400}
+    study["noises"] = ["gaussian:std=1e-2"]
+    (tmp_path / "study.toml").write_text(
+        "".join(f"{k} = {json.dumps(v)}\n" for k, v in study.items())
+    )
+    out = tmp_path / "results"
+    command = [sys.executable, "-m", "noisyqn", "study", "study.toml", "--workers", "1"]
+    with subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.PIPE, text=True) as process:
+        try:
+            while not list(out.glob("status/0.1.*")) and process.poll() is None:
+                time.sleep(0.005)
+            process.send_signal(signal.SIGSTOP)
+            with pytest.raises(BlockingIOError, match="Another run"):
+                nq.study.run(**study, out=out)
+        finally:
+            process.send_signal(getattr(signal, how))
+            process.send_signal(signal.SIGCONT)
+        errors = process.communicate()[1]
+    assert "Traceback" not in errors
+    assert process.returncode == (130 if how == "SIGINT" else -9)
+    assert 400 < int((nq.study.load(out).status >= 0).sum()) < 800
+    assert "Unfinished" in nq.study.report(out).read_text()
+    xr.testing.assert_equal(nq.study.run(**study, out=out), nq.study.run(**study))
