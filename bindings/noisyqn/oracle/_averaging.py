@@ -66,8 +66,8 @@ class Averager:
             burnt_in |= stale
             self.audit(discard=stale and not self._straight)
             yield
-            if estimate.residual > _CLEAR_AGAIN * estimate.noise:
-                yield from descend(gradient, estimate, self.W, self.horizon)
+            if count := self._descent_count(stuck=burnt_in and not self._straight):
+                yield from descend(gradient, estimate, self.W, self.horizon, count)
                 self._start_over()
             lagging = estimate.residual > _NEEDS_REPAIR * self._doubt
             if (lagging and 2 * self._probed < gradient.used) or self._probed == 0:
@@ -76,6 +76,20 @@ class Averager:
                 if not self._steer():
                     break
                 yield
+
+    def _descent_count(self, *, stuck: bool) -> int:
+        """The batch size with which line searches should take over again, or 0.
+
+        They do when single samples are clear, and on large batches in a curved valley, where
+        steering leaves a clear gradient behind.
+        """
+        estimate, gradient = self.estimate, self.gradient
+        if estimate.residual > _CLEAR_AGAIN * estimate.noise:
+            return 2
+        if not (stuck and estimate.is_clear(_SURE)):
+            return 0
+        count = max(2 * _CLEAR_AGAIN * estimate.noise / estimate.residual, gradient.used / 30)
+        return math.ceil(count) if count < gradient.left / 10 else 0
 
     def _count(self, factor: float) -> int:
         """Batches grow as √N, and the last one takes what is left."""

@@ -19,10 +19,12 @@ PATIENCE = 30  # steps without a new least gradient, beyond n, that make the gra
 HORIZON = 1e40  # still downhill at this many times the starting scale means unbounded
 
 
-def descend(gradient: Gradient, estimate: Estimate, W: Curvature, horizon: float) -> Iterator[None]:
+def descend(
+    gradient: Gradient, estimate: Estimate, W: Curvature, horizon: float, count: int = 2
+) -> Iterator[None]:
     """Yield after each step. Return when noise or rounding stops the progress."""
     least, idle = math.inf, 0
-    count = 2 if estimate.noise else 1
+    count = count if estimate.noise else 1
     while estimate.residual > _CLEAR**2 * estimate.variance and idle < PATIENCE + estimate.x.size:
         x, g = estimate.x, estimate.g
         if math.isnan(W.scale):
@@ -38,7 +40,7 @@ def descend(gradient: Gradient, estimate: Estimate, W: Curvature, horizon: float
         y = batch.mean - g
         if W.count == 0 and dot(s, y) > 0:
             W.rescale(s, y)
-        blur = sum(map(W.energy, batch.errors))
+        blur = 2 * np.mean([W.energy(e) for e in batch.errors] or 0) / count
         estimate.reset(x + s, batch)
         if norm(estimate.x) > horizon:
             raise Stop(Status.UNBOUNDED)

@@ -17,7 +17,8 @@ class MinimizeResult:
     nit, njev : the steps taken, and the gradient evaluations made.
     status, message : why it stopped; None and "" in a callback.
     grad_norm : the likely norm of the true gradient at x.
-    grad_norm_bound : with probability `confidence`, that norm is no larger.
+    grad_norm_bound : with probability `confidence`, that norm is no larger. "True" means
+        the mean of what the user's function returns: a bias cannot be seen.
     noise_level : ε, the RMS norm of one sample's noise near x.
     """
 

@@ -185,7 +185,7 @@ class Run:
                 " x has moved a million times its first size, so the problem may be unbounded."
             )
         if status is not None and self._systematic():
-            message += " The error is repeatable, so no bound below its level can be proved."
+            message += " The error is repeatable; any smooth part of it is unseen, and stays in x."
         if status is not None and gradient.ignored:
             message += f" {gradient.ignored} samples were not finite and were left out."
         return MinimizeResult(

@@ -1,0 +1,25 @@
+"""A direction rule of your own, in the same study as the built-in methods."""
+
+import numpy as np
+
+import noisyqn as nq
+
+
+class PolakRibiere:
+    """Conjugate gradients that restart by themselves when progress stalls."""
+
+    name = "polak-ribiere"
+
+    def direction(self, seen: nq.Observation) -> np.ndarray:
+        if seen.step == 0:
+            return -seen.g
+        beta = seen.g @ (seen.g - seen.g_previous) / (seen.g_previous @ seen.g_previous)
+        return max(beta, 0.0) * seen.p_previous - seen.g
+
+
+data = nq.study.run(
+    "random:n=100", ["cg", "ml-bfgs", PolakRibiere()], "gaussian:std=1e-2", seeds=10
+)
+print(nq.study.summary(data)[["method", "mean_log10_final", "mean_log10_least"]])
+least = np.log10(nq.study.least_norm(data))
+print("polak-ribiere minus ml-bfgs:", nq.study.compare(least, "polak-ribiere", "ml-bfgs"))
