@@ -9,6 +9,7 @@ from qncore import directions, simd
 from qncore.arrays import Array, Record, zeros
 from qncore.directions import Memory, Rule
 from qncore.jit import inlined, jit, reduction
+from qncore.philox import Words, schedule
 from qncore.products import Hessian, hessian_product
 from qncore.sampling import Kind, Sampler, observe
 from qncore.status import RUNNING, Status
@@ -21,7 +22,7 @@ TRACE_VECTORS = ("x", "p", "g")
 TRACE_SCALARS = ("alpha", "gamma", "rho", "descent", "certified")
 
 _PROGRESS = np.dtype(
-    [("seed", np.uint64), ("status", np.int64), ("stale", np.int64)]
+    [("status", np.int64), ("stale", np.int64)]
     + [(name, np.float64) for name in ("tol", "rtol", "peak", "curvature")]
 )
 
@@ -30,6 +31,7 @@ class Run(NamedTuple):
     """Vectors are padded, as in `Memory`."""
 
     progress: Any  # (lanes,) of _PROGRESS
+    keys: Words  # each lane's, for its noise
     c: Array
     x: Array  # (lanes, n)
     true: Array  # (lanes, 1 or 2, n): the true gradient, see `_turn`
@@ -39,8 +41,10 @@ class Run(NamedTuple):
     trace_scalars: Array
 
 
-def start(c: Array, x0: Array, noise: Sampler, m: Memory, maxiter: int, trace: bool) -> Run:
-    """Runs at x0, for the caller to give a seed, and `tol` and `rtol`, in `progress`."""
+def start(
+    c: Array, x0: Array, seeds: Any, noise: Sampler, m: Memory, maxiter: int, trace: bool
+) -> Run:
+    """Runs at x0, for the caller to give `tol` and `rtol` in `progress`."""
     (lanes, length), traced = m.p.shape, maxiter if trace else 0
     progress = np.zeros(lanes, _PROGRESS)
     progress["status"], progress["stale"] = RUNNING, True
@@ -48,6 +52,7 @@ def start(c: Array, x0: Array, noise: Sampler, m: Memory, maxiter: int, trace: b
     x[:, : len(c)], linear[: len(c)] = x0, c
     return Run(
         progress,
+        schedule(seeds),
         linear,
         x,
         m.g if noise.kind == Kind.NONE else zeros(lanes, 1, length),
@@ -178,8 +183,8 @@ def sample(noise: Sampler, run: Run, m: Memory, lane: int) -> None:
     """Draw this step's noisy gradients into `m`."""
     step = m.state[lane].step
     wanted = m.settings.scenarios if m.settings.rule == Rule.CSA else 0
-    mean, seed = m.g[lane, step % 2], run.progress[lane].seed
-    observe(noise, seed, step, run.true[lane, _turn(run.true, step)], mean, m.scenarios[:wanted])
+    mean, keys = m.g[lane, step % 2], run.keys[lane]
+    observe(noise, keys, step, run.true[lane, _turn(run.true, step)], mean, m.scenarios[:wanted])
 
 
 @jit
@@ -189,17 +194,17 @@ def iterate(H: Hessian, noise: Sampler, run: Run, m: Memory, steps: int) -> bool
     for _ in range(steps):
         running = False
         for lane in range(lanes):
-            if run.progress[lane].stale:
+            progress = run.progress[lane]
+            if progress.status == RUNNING and not progress.stale:  # H p is ready
+                advance(run, m, lane)
+            if progress.stale:
                 hessian_product(H, run.x[lane : lane + 1], run.product[lane : lane + 1])
                 refresh(run, lane, m.state[lane].step)
-            if run.progress[lane].status == RUNNING:
+            if progress.status == RUNNING:
                 running = True
                 sample(noise, run, m, lane)
                 directions.next_direction(m, lane)
         if not running:
             return True
         hessian_product(H, m.p, run.product)
-        for lane in range(lanes):
-            if run.progress[lane].status == RUNNING:
-                advance(run, m, lane)
     return False

@@ -63,14 +63,14 @@ def secant_rho(alpha: float, d: Dots) -> float:
 @jit
 def memoryless(d: Dots, rho_hat: float, u: float) -> Coefficients:
     """d(u) = −(I − p yᵀ/yᵀp)(I − y pᵀ/yᵀp) g − u · p pᵀg / (ρ̂ (yᵀp)²), with u = ρ̂/ρ."""
-    t = d.pg / d.yp
-    return -1.0, t, (d.yg - t * d.yy) / d.yp + u * memoryless_slope(d, rho_hat)
+    t = d.pg * (1.0 / d.yp)
+    return -1.0, t, (d.yg - t * d.yy) * (1.0 / d.yp) + u * memoryless_slope(d, rho_hat)
 
 
 @jit
 def memoryless_slope(d: Dots, rho_hat: float) -> float:
     """d(u) is affine in u: it moves along p at this rate."""
-    return -(d.pg / d.yp) / (rho_hat * d.yp)
+    return -d.pg * (1.0 / d.yp) * (1.0 / d.yp) * (1.0 / rho_hat)  # the divisions are shared
 
 
 @jit

@@ -15,23 +15,21 @@ from qncore.simd import WIDTH, Pack
 
 Words = NDArray[np.uint64]
 
-ROUNDS = 10
+_ROUNDS = 10
 
 # Values are 32-bit but held in 64, which maps a round onto widening vector multiplies.
 _LOW = np.uint64(0xFFFFFFFF)
 _HALF = np.uint64(32)
 _M0, _M1 = np.uint64(0xD2511F53), np.uint64(0xCD9E8D57)
-_W0, _W1 = np.uint64(0x9E3779B9), np.uint64(0xBB67AE85)
+_WEYL = np.array([0x9E3779B9, 0xBB67AE85], np.uint64)
+_HALVES = np.array([0, 32], np.uint64)
 _OFFSETS = np.arange(WIDTH, dtype=np.uint64)
 
 
-@inlined
-def schedule(seed: Any, keys: Words) -> None:
-    """The two keys of each round. Read from memory, they leave the registers to the counters."""
-    k0, k1 = seed & _LOW, seed >> _HALF
-    for i in range(ROUNDS):
-        keys[i, 0], keys[i, 1] = k0, k1
-        k0, k1 = k0 + _W0, k1 + _W1
+def schedule(seeds: Any) -> Words:
+    """The keys for each seed, two a round. Read from memory, they leave the registers free."""
+    seeds = np.array(seeds, np.uint64)[..., None, None]
+    return ((seeds >> _HALVES) & _LOW) + np.arange(_ROUNDS, dtype=np.uint64)[:, None] * _WEYL
 
 
 @inlined

@@ -9,7 +9,7 @@ import numpy as np
 from qncore import simd, variates
 from qncore.arrays import Array, padded, round_up, zeros
 from qncore.jit import inlined
-from qncore.philox import ROUNDS, Words, fill_words, schedule
+from qncore.philox import Words, fill_words, schedule
 from qncore.simd import WIDTH
 from qncore.vectors import fill, scaled
 
@@ -31,7 +31,6 @@ class Sampler(NamedTuple):
     scale: float
     df: float
     table: Array  # (steps, samples, n), read at step % steps
-    keys: Words
     words: Words
     scratch: Array  # one sample's variates; their sum over the samples; 1 up to n, and then 0
 
@@ -44,18 +43,17 @@ def sampler(
         scratch[2, :n] = 1.0
     words = round_up(scratch.shape[1] // (2 if kind <= Kind.RELATIVE else 1), 2 * WIDTH)
     table = np.empty((0, 0, 0)) if table is None else table
-    keys, bits = np.empty((ROUNDS, 2), np.uint64), zeros(words, dtype=np.uint64)
-    return Sampler(int(kind), samples, scale, df, table, keys, bits, scratch)
+    return Sampler(int(kind), samples, scale, df, table, zeros(words, dtype=np.uint64), scratch)
 
 
 @inlined
-def _draw(noise: Sampler, step: int, sample: int, stream: int) -> None:
+def _draw(noise: Sampler, keys: Words, step: int, sample: int, stream: int) -> None:
     """One sample's variates, into scratch[0]."""
     out = noise.scratch[0]
     if noise.kind == Kind.TABLE:
         scaled(out[: noise.table.shape[2]], 1.0, noise.table[step % len(noise.table), sample])
         return
-    fill_words(noise.words, noise.keys, step, sample, stream)
+    fill_words(noise.words, keys, step, sample, stream)
     if noise.kind == Kind.UNIFORM:
         variates.uniforms(noise.words, out)
     elif noise.kind == Kind.STUDENT_T:
@@ -66,13 +64,13 @@ def _draw(noise: Sampler, step: int, sample: int, stream: int) -> None:
 
 @inlined
 def _add(out: Array, base: Array, factor: float, weights: Array, v: Array) -> None:
-    """out = base + factor · weights · v. `out` may be `base`."""
+    """out = base + factor · weights · v. `out` may be `v`."""
     for i in range(0, len(out), WIDTH):
         simd.store(out, i, simd.load(base, i) + factor * simd.load(weights, i) * simd.load(v, i))
 
 
 @inlined
-def observe(noise: Sampler, seed: Any, step: int, true: Array, mean: Array, each: Array) -> None:
+def observe(noise: Sampler, keys: Words, step: int, true: Array, mean: Array, each: Array) -> None:
     """Write the mean noisy gradient, and the samples too unless `each` has no rows.
 
     A normal mean is drawn directly. It is independent of the deviations about it, so adding
@@ -85,29 +83,30 @@ def observe(noise: Sampler, seed: Any, step: int, true: Array, mean: Array, each
         for sample in range(len(each)):
             scaled(each[sample], 1.0, true)
         return
-    schedule(seed, noise.keys)
     normal = noise.kind <= Kind.RELATIVE
     if normal:
-        _draw(noise, step, 0, _MEAN_STREAM)
+        _draw(noise, keys, step, 0, _MEAN_STREAM)
         _add(mean, true, noise.scale / math.sqrt(noise.samples), weights, one)
         if len(each) == 0:
             return
     fill(total, 0.0)
     for sample in range(noise.samples):
-        _draw(noise, step, sample, _SAMPLE_STREAM)
-        _add(total, total, 1.0, ones, one)
-        if len(each):
-            _add(each[sample], mean if normal else true, noise.scale, weights, one)
-    if normal:
-        for sample in range(len(each)):
-            _add(each[sample], each[sample], -noise.scale / noise.samples, weights, total)
+        _draw(noise, keys, step, sample, _SAMPLE_STREAM)
+        kept = each[sample] if len(each) else one
+        for i in range(0, len(total), WIDTH):
+            simd.store(total, i, simd.load(total, i) + simd.load(one, i))
+            simd.store(kept, i, simd.load(one, i))
+    if normal:  # the point about which the samples have the mean that was drawn
+        _add(total, mean, -noise.scale / noise.samples, weights, total)
     else:
         _add(mean, true, noise.scale / noise.samples, weights, total)
+    for sample in range(len(each)):
+        _add(each[sample], total if normal else true, noise.scale, weights, each[sample])
 
 
 def each_sample(noise: Sampler, seed: int, step: int, true: Array) -> Array:
     """The single noisy gradients of a step, for Python, which knows nothing of padding."""
     rows = zeros(2 + noise.samples, padded(len(true)))
     rows[0, : len(true)] = true
-    observe(noise, np.uint64(seed), step, rows[0], rows[1], rows[2:])
+    observe(noise, schedule(seed), step, rows[0], rows[1], rows[2:])
     return rows[2:, : len(true)].copy()

@@ -7,8 +7,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from noisyqn import _checks, _stepper, csa
 from noisyqn._checks import Array
 from noisyqn._memory import require_memory
@@ -103,17 +101,16 @@ class Lockstep:
             size = 8 * plan.maxiter * (len(loop.TRACE_VECTORS) * n + len(loop.TRACE_SCALARS))
             what = f"A trace of {plan.maxiter} steps with n = {n}"
             require_memory(size, what, "lower maxiter, or pass a callback in place of trace=True")
-        self.plan = plan
+        self.plan, self._seed = plan, seeds[0]
         self.failure = ""
         self.memory = directions.memory(
             plan.method._settings(n, plan.samples, plan.maxiter), n, len(seeds)
         )
         self.sampler = plan.noise._sampler(n, plan.samples)
         self.run = loop.start(
-            problem._c, problem._x0, self.sampler, self.memory, plan.maxiter, trace
+            problem._c, problem._x0, seeds, self.sampler, self.memory, plan.maxiter, trace
         )
         progress = self.run.progress
-        progress["seed"] = np.array(seeds, np.uint64)
         progress["tol"], progress["rtol"] = plan.tolerances
         if problem._indefinite:
             progress["status"] = Status.NOT_POSITIVE_DEFINITE
@@ -158,8 +155,7 @@ class Lockstep:
         while progress["status"] == RUNNING:
             step = stepper.step
             if isinstance(noise, _Function):
-                seed = int(progress["seed"])
-                self.sampler.table[0] = noise._call(self.x, self.plan.samples, seed, step)
+                self.sampler.table[0] = noise._call(self.x, self.plan.samples, self._seed, step)
             loop.sample(self.sampler, run, m, 0)
             try:
                 stepper.direct(self._samples)
@@ -187,8 +183,8 @@ class Lockstep:
         loop.refresh(self.run, 0, step)
 
     def _samples(self) -> Array:
-        step, seed = int(self.memory.state["step"][0]), self.run.progress["seed"][0]
-        return sampling.each_sample(self.sampler, seed, step, self.gradient)
+        step = int(self.memory.state["step"][0])
+        return sampling.each_sample(self.sampler, self._seed, step, self.gradient)
 
     def _report(self, callback: Callable[[Iterate], object], step: int) -> None:
         try:

@@ -148,9 +148,7 @@ def test_a_study_on_a_scheduler(cli, tmp_path):
 def test_the_quick_paper(cli):
     code, out, _ = cli("paper --quick")
     assert code == 0
-    assert [line for line in out.splitlines() if "SD has the largest" in line][0].startswith(
-        "holds"
-    )
+    assert next(line for line in out.splitlines() if "SD has the" in line).startswith("holds")
     assert len(list(Path("results/figures").glob("*.png"))) == 7
     page = Path("results/report.html").read_text()
     assert page.count("data:image/png") == 7

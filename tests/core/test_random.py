@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 import noisyqn as nq
-from qncore.philox import ROUNDS, philox, schedule
+from qncore.philox import philox, schedule
 
 # Random123's known-answer vectors for philox4x32-10: counter, key, output.
 KNOWN_ANSWERS = [
@@ -20,9 +20,7 @@ each_model = pytest.mark.parametrize(("noise", "law"), MODELS.values(), ids=MODE
 
 
 def outputs(counter, key):
-    keys = np.empty((ROUNDS, 2), np.uint64)
-    schedule(np.uint64(key), keys)
-    return philox(*map(np.uint64, counter), keys)
+    return philox(*map(np.uint64, counter), schedule(key))
 
 
 @pytest.mark.parametrize("line", KNOWN_ANSWERS)

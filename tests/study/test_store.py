@@ -67,7 +67,7 @@ def test_a_newer_format_is_refused(tmp_path):
 
 class Damped:
     def __init__(self, factor):
-        self.factor = factor
+        self.factor, self.log = np.full(5, factor), []
 
     def direction(self, seen):
         return -self.factor * seen.g
@@ -135,9 +135,9 @@ def test_a_chunk_cut_short_is_run_again(tmp_path):
 
 
 def test_a_second_writer_in_this_process_is_refused(tmp_path):
-    with _store.opened(tmp_path, _runner._spec.checked(**SMALL)):
-        with pytest.raises(BlockingIOError, match="Another run"):
-            nq.study.run(**SMALL, out=tmp_path)
+    first = _store.opened(tmp_path, _runner._spec.checked(**SMALL))
+    with first, pytest.raises(BlockingIOError, match="Another run"):
+        nq.study.run(**SMALL, out=tmp_path)
 
 
 @pytest.mark.slow

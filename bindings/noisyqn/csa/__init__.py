@@ -91,7 +91,7 @@ def solve(
 
 
 def _table(name: str, value: Any) -> Array:
-    """The kernel only reads it, so an array of the one type that it is compiled for is not copied."""
+    """The kernel only reads it, so an array of the type that it is compiled for is not copied."""
     ready = type(value) is np.ndarray and value.dtype == np.float64 and value.flags.carray
     return value if ready else _checks.real_array(name, value)
 

@@ -10,6 +10,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from noisyqn import _checks, _methods, _names
 from noisyqn import noise as _noise
 from noisyqn._drivers import Plan
