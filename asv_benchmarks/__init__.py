@@ -1,0 +1,1 @@
+"""Benchmarks: `suite` is tracked by asv, and `peers` compares with other libraries."""

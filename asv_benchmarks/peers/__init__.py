@@ -1,0 +1,1 @@
+"""noisyqn against its peers, timed in one run: python -m asv_benchmarks.peers."""

@@ -1,0 +1,141 @@
+"""The peers, each in its best form. All draw only the mean noise wherever noisyqn does."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from asv_benchmarks.suite.inputs import LOWER, SAMPLES, STD, STEPS
+
+MEAN_STD = STD / SAMPLES**0.5
+
+
+def _direction(method: str, dot: Any, g: Any, before: Any, p: Any, alpha: Any) -> Any:
+    y = g - before
+    yp, pb = dot(y, p), dot(p, before)
+    if method == "cg":
+        return pb / yp * (g - dot(g, g) / yp * p)
+    t = (yp + pb) / yp
+    return t * y - g + (dot(y, g) - t * dot(y, y) - t * abs(alpha * pb)) / yp * p
+
+
+def numpy_batched(H: np.ndarray, c: np.ndarray, method: str, seeds: int) -> np.ndarray:
+    """All seeds at once, so that the Hessian product is one matrix product."""
+
+    def dot(u: np.ndarray, v: np.ndarray) -> np.ndarray:
+        return np.vecdot(u, v)[:, None]
+
+    rng = np.random.Generator(np.random.SFC64(0))  # NumPy's fastest
+    true, x, norms = np.tile(c, (seeds, 1)), np.zeros((seeds, len(c))), np.empty((STEPS, seeds))
+    before = p = alpha = None
+    for step in range(STEPS):
+        g = rng.standard_normal(true.shape)
+        g *= MEAN_STD
+        g += true
+        p = _direction(method, dot, g, before, p, alpha) if step else -g
+        Hp = p @ H
+        alpha = -dot(true, p) / dot(p, Hp)
+        x += alpha * p
+        Hp *= alpha
+        true += Hp
+        before, norms[step] = g, np.vecdot(true, true)
+    return np.sqrt(norms[-1])
+
+
+def jax_scan(H: np.ndarray, c: np.ndarray, method: str, seeds: int) -> Callable[[], np.ndarray]:
+    """`jit` of `vmap` of `scan`, in float64."""
+    import jax
+    import jax.numpy as jnp
+
+    jax.config.update("jax_enable_x64", True)
+
+    def move(x: Any, true: Any, g: Any, p: Any) -> tuple[Any, Any]:
+        Hp = p @ H
+        alpha = -(true @ p) / (p @ Hp)
+        true = true + alpha * Hp
+        return (x + alpha * p, true, g, p, alpha), jnp.linalg.norm(true)
+
+    def step(state: Any, key: Any) -> tuple[Any, Any]:
+        x, true, before, p, alpha = state
+        g = true + MEAN_STD * jax.random.normal(key, c.shape)
+        return move(x, true, g, _direction(method, jnp.dot, g, before, p, alpha))
+
+    @jax.jit
+    @jax.vmap
+    def run(key: Any) -> Any:
+        keys = jax.random.split(key, STEPS)
+        g = c + MEAN_STD * jax.random.normal(keys[0], c.shape)
+        (x, *_), norms = jax.lax.scan(step, move(jnp.zeros_like(g), c, g, -g)[0], keys[1:])
+        return x, norms
+
+    keys = jax.random.split(jax.random.key(0), seeds)
+    return lambda: np.asarray(run(keys)[1])[:, -1]
+
+
+class Gurobi:
+    """The scenario QP in (γ, t), scaled, in one reused environment."""
+
+    def __init__(self) -> None:
+        import gurobipy
+
+        self._gp = gurobipy
+        self._env = gurobipy.Env(params={"OutputFlag": 0, "Threads": 1})
+        self.own_seconds = 0.0
+
+    def __call__(self, a: np.ndarray, b: np.ndarray) -> float:
+        import scipy.sparse
+
+        of_a, of_b, rows = np.abs(a).max(), np.abs(b).max(), len(a)
+        slopes, offsets = np.hstack((b, -b)) / of_b, np.hstack((a, -a)) / of_a
+        row_of = np.repeat(np.arange(rows), slopes.shape[1])
+        A = scipy.sparse.csr_matrix(np.column_stack((slopes.ravel(), -np.eye(rows)[row_of])))
+        with self._gp.Model(env=self._env) as model:
+            v = model.addMVar(1 + rows, lb=np.append(LOWER * of_b / of_a, np.zeros(rows)))
+            model.addMConstr(A, v, "<", -offsets.ravel())
+            model.setMObjective(np.diag(np.arange(1 + rows) > 0).astype(float), None, 0.0)
+            model.Params.Method = self.method
+            model.optimize()
+            self.own_seconds += model.Runtime
+            return float(v.X[0] * of_a / of_b)
+
+    method = 1  # dual simplex; `tune` may pick another
+
+    def tune(self, cases: list[Any]) -> None:
+        """Use whichever of primal simplex, dual simplex and barrier is fastest on these."""
+        times = {}
+        for method in (0, 1, 2):
+            self.method, self.own_seconds = method, 0.0
+            for case in cases:
+                self(*case)
+            times[method] = self.own_seconds
+        self.method = min(times, key=times.__getitem__)
+
+
+def plain_loop(H: np.ndarray, c: np.ndarray, steps: int, solver: Gurobi | None = None) -> float:
+    """One seed, every sample drawn, as in the paper: ml-bfgs, or with a solver lm-ccqn."""
+    rng, x, means = np.random.default_rng(0), np.zeros(len(c)), []
+    p = alpha = None
+    for step in range(steps):
+        true = H @ x + c
+        samples = true + STD * rng.standard_normal((SAMPLES, len(c)))
+        g = samples.mean(axis=0)
+        if step == 0:
+            p = -g
+        else:
+            before, shift = means[-1], 0.0
+            if solver is not None:
+                both = np.vstack((samples, g))
+                y = both - before
+                d = _direction(
+                    "ml-bfgs", lambda u, v: np.vecdot(u, v)[..., None], both, before, p, alpha
+                )
+                rate = -(both @ p) * abs(alpha * before @ p) / (y @ p) ** 2
+                past = np.diff(means[-10:], axis=0)
+                a = np.vstack((past @ d.T, np.vecdot(y, d)))
+                b = np.vstack((np.outer(past @ p, rate), rate * (y @ p)))
+                shift = solver(a[:, :-1], b[:, :-1]) * rate[-1]
+            p = _direction("ml-bfgs", np.dot, g, before, p, alpha) + shift * p
+        alpha = -(true @ p) / (p @ H @ p)
+        x = x + alpha * p
+        means.append(g)
+    return float(np.linalg.norm(H @ x + c))

@@ -1,0 +1,46 @@
+"""Timing that survives a noisy machine, and tables in Markdown."""
+
+import contextlib
+import os
+import time
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+
+def race(rivals: dict[str, Callable[[], Any]], rounds: int = 7) -> dict[str, float]:
+    """The least seconds of each, taking turns so that all meet the same conditions."""
+    best = dict.fromkeys(rivals, float("inf"))
+    for round_ in range(rounds + 1):
+        for name, work in rivals.items():
+            began = time.perf_counter()
+            work()
+            if round_:  # the first round compiles and warms up
+                best[name] = min(best[name], time.perf_counter() - began)
+    return best
+
+
+@contextlib.contextmanager
+def one_core() -> Iterator[None]:
+    """Hold this thread, and those it starts, to one core. Only Linux can."""
+    if not hasattr(os, "sched_getaffinity"):
+        yield
+        return
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {min(cores)})
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, cores)
+
+
+def table(header: Iterable[str], rows: Iterable[Iterable[Any]]) -> None:
+    names = list(header)
+    print("\n| " + " | ".join(names) + " |\n|" + "---|" * len(names))
+    for row in rows:
+        print("| " + " | ".join(map(shown, row)) + " |", flush=True)
+
+
+def shown(value: Any) -> str:
+    if not isinstance(value, float):
+        return str(value)
+    return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"

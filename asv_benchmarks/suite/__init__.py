@@ -1,0 +1,1 @@
+"""The asv suite. Its threads are pinned in asv.conf.json, and kernels compile in `setup`."""

@@ -1,0 +1,83 @@
+"""Each kernel alone, at n = 100 and S = 20, repeated in compiled code to hide the call."""
+
+from typing import Any, ClassVar
+
+import numba
+import numpy as np
+
+import noisyqn as nq
+from noisyqn import _methods
+from noisyqn._drivers import Lockstep, Plan
+from qncore import directions, loop, lowrank, philox, products, variates
+
+from . import inputs
+
+TIMES = 1000
+
+
+def repeated(kernel: Any, *arguments: Any) -> Any:
+    """A function that calls the kernel TIMES times."""
+
+    @numba.njit(_nrt=False)
+    def repeat(arguments: Any) -> Any:
+        for _ in range(TIMES - 1):
+            kernel(*arguments)
+        return kernel(*arguments)
+
+    repeat(arguments)
+    return lambda: repeat(arguments)
+
+
+def midway(method: str, noise: str, lanes: int = 1) -> Lockstep:
+    problem = nq.problems.random_quadratic()
+    plan = Plan.checked(problem, _methods.resolve(method), nq.noise._resolve(noise), 20, 0, 500)
+    state = Lockstep(plan, range(lanes))
+    loop.iterate(problem._packed, state.sampler, state.run, state.memory, 250)
+    return state
+
+
+class Kernels:
+    params: ClassVar = [
+        "philox",
+        "normals",
+        "dense product, one run",
+        "dense product, 16 runs",
+        "sparse product",
+        "rank-two update",
+        "CSA rows, K = 10",
+        "CSA rows, K = 250",
+    ]
+    param_names: ClassVar = ["kernel"]
+
+    def setup(self, name: str) -> None:
+        s = midway("ccqn" if "250" in name else "lm-ccqn", "gaussian:std=1e-2", 16)
+        noise, m, out, H = s.sampler, s.memory, s.run.product, s.plan.problem._packed
+        calls = {
+            "philox": (philox.fill_words, noise.words, s.run.keys[0], 1, 2, 0),
+            "normals": (variates.normals, noise.words, noise.scratch[0]),
+            "dense product, one run": (products.hessian_product, H, m.p[:1], out),
+            "dense product, 16 runs": (products.hessian_product, H, m.p, out),
+            "sparse product": (
+                products.hessian_product,
+                inputs.laplacian(10)._packed,
+                m.p[:1],
+                out,
+            ),
+            "rank-two update": (lowrank.combine, m.p[0], *m.g[0], (-1.0, 0.1, 0.5)),
+        }
+        self.call = repeated(*calls.get(name, (directions.pose, m, 0)))
+
+    def time_thousand_calls(self, name: str) -> None:
+        self.call()
+
+
+class Sampling:
+    params: ClassVar = (["gaussian", "relative", "uniform", "student-t"], ["ml-bfgs", "lm-ccqn"])
+    param_names: ClassVar = ["noise", "method"]
+
+    def setup(self, noise: str, method: str) -> None:
+        s = midway(method, f"{noise}:std=1e-2")
+        self.call = repeated(loop.sample, s.sampler, s.run, s.memory, np.int64(0))
+
+    def time_thousand_steps(self, noise: str, method: str) -> None:
+        self.call()

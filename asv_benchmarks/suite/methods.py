@@ -1,0 +1,100 @@
+"""Whole runs through the public interface: time, memory, and the numbers they reach."""
+
+import shutil
+import tempfile
+from typing import ClassVar
+
+import numpy as np
+
+import noisyqn as nq
+from noisyqn._methods import METHODS
+
+from . import inputs
+from .inputs import LOWER, NOISE
+
+
+class Methods:
+    params: ClassVar = [*METHODS, "lm-ccqn:beta=0.05"]
+    param_names: ClassVar = ["method"]
+
+    def setup(self, method: str) -> None:
+        self.problem = nq.problems.random_quadratic()
+        nq.simulate(self.problem, method, maxiter=2)
+
+    def time_500_steps(self, method: str) -> None:
+        nq.simulate(self.problem, method, noise=NOISE)
+
+    def track_steps_to_tolerance(self, method: str) -> int:
+        return nq.simulate(self.problem, method, noise="gaussian:std=1e-6", tol=1e-4).nit
+
+    def track_final_norm(self, method: str) -> float:
+        runs = (nq.simulate(self.problem, method, noise=NOISE, seed=seed) for seed in range(30))
+        return float(np.exp(np.mean([np.log(run.grad_norms[-1]) for run in runs])))
+
+    track_steps_to_tolerance.unit = "steps"
+    track_final_norm.unit = "gradient norm"
+
+
+class Sparse:
+    params: ClassVar = ["cg", "ml-bfgs", "l-bfgs", "lm-ccqn"]
+    param_names: ClassVar = ["method"]
+
+    def setup(self, method: str) -> None:
+        self.problem = inputs.laplacian(316)
+        nq.simulate(self.problem, method, maxiter=2)
+
+    def time_20_steps(self, method: str) -> None:
+        nq.simulate(self.problem, method, noise=NOISE, maxiter=20)
+
+    def peakmem_20_steps(self, method: str) -> None:
+        self.time_20_steps(method)
+
+
+class Subproblem:
+    params: ClassVar = (["exact", "ipopt"], [0, 1])
+    param_names: ClassVar = ["solver", "drop"]
+
+    def setup(self, solver: str, drop: int) -> None:
+        self.cases = inputs.interior(inputs.subproblems(10))[:5]
+        self.time_five_solves(solver, drop)
+
+    def time_five_solves(self, solver: str, drop: int) -> None:
+        for a, b in self.cases:
+            nq.csa.solve(a, b, lower=LOWER, drop=drop, solver=solver)
+
+
+class Study:
+    params: ClassVar = [False, True]
+    param_names: ClassVar = ["stored"]
+
+    def setup(self, stored: bool) -> None:
+        self.folder = tempfile.mkdtemp()
+        nq.study.run("random:n=2", "cg", seeds=1, out=self.folder + "/warm")
+
+    def teardown(self, stored: bool) -> None:
+        shutil.rmtree(self.folder)
+
+    def time_1000_runs(self, stored: bool) -> None:
+        out = tempfile.mkdtemp(dir=self.folder) if stored else None
+        nq.study.run("random", ["cg", "ml-bfgs"], NOISE, 500, out, workers=1, progress=False)
+
+    def peakmem_1000_runs(self, stored: bool) -> None:
+        self.time_1000_runs(stored)
+
+
+class StartUp:
+    number, repeat, rounds = 1, 3, 1
+
+    def setup(self) -> None:
+        nq.simulate("random:n=1")
+
+    def timeraw_import(self) -> str:
+        return "import noisyqn"
+
+    def timeraw_first_result(self) -> str:
+        return "import noisyqn; noisyqn.simulate('random')"
+
+    def timeraw_cold_compile(self) -> tuple[str, str]:
+        cold = "import os, tempfile; f = tempfile.TemporaryDirectory(); "
+        cold += "os.environ['NUMBA_CACHE_DIR'] = f.name; import noisyqn"
+        return "noisyqn.simulate('random')", cold

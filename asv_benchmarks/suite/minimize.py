@@ -1,0 +1,35 @@
+"""How near `minimize` comes to the statistical limit, and what it costs."""
+
+from typing import ClassVar
+
+import scipy.optimize
+
+import noisyqn as nq
+
+from . import oracles
+
+ORACLES = oracles.WITH_PEERS | oracles.OTHERS
+
+
+class Limit:
+    params: ClassVar = list(ORACLES)
+    param_names: ClassVar = ["oracle"]
+
+    def track_gradient_over_limit(self, name: str) -> float:
+        return ORACLES[name]().score()
+
+    track_gradient_over_limit.unit = "× ε/√N"
+
+
+class Cost:
+    def setup(self) -> None:
+        self.oracle = oracles.quadratic(nq.problems.random_quadratic(), 1e-2)
+        self.track_evaluations_for_rosenbrock()
+
+    def time_10000_evaluations(self) -> None:
+        nq.minimize(self.oracle.gradient(0), self.oracle.x0)
+
+    def track_evaluations_for_rosenbrock(self) -> int:
+        return nq.minimize(scipy.optimize.rosen_der, [-1.2, 1]).njev
+
+    track_evaluations_for_rosenbrock.unit = "evaluations"

@@ -1,0 +1,67 @@
+"""Each benchmark runs once, untimed, so that none rots."""
+
+import inspect
+import itertools
+import math
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import noisyqn as nq
+from asv_benchmarks.peers import accuracy, rivals, scaling, speed, subproblem
+from asv_benchmarks.suite import inputs, kernels, methods, minimize
+
+KINDS = ("time_", "timeraw_", "peakmem_", "track_")
+
+pytestmark = pytest.mark.slow
+
+
+def cases():
+    for module in (kernels, methods, minimize):
+        for _, suite in inspect.getmembers(module, inspect.isclass):
+            if suite.__module__ == module.__name__:
+                grid = getattr(suite, "params", ())
+                for values in itertools.product(*(grid if isinstance(grid, tuple) else [grid])):
+                    yield pytest.param(suite, values, id=f"{suite.__name__}{list(values)}")
+
+
+@pytest.mark.parametrize(("suite", "values"), list(cases()))
+def test_a_benchmark_runs(suite, values):
+    instance = suite()
+    names = [name for name in dir(suite) if name.startswith(KINDS)]
+    assert names
+    getattr(instance, "setup", lambda *_: None)(*values)
+    for name in names:
+        result = getattr(instance, name)(*values)
+        if name.startswith("track_"):
+            assert 0 < result < math.inf
+        elif name.startswith("timeraw_"):
+            program = result if isinstance(result, str) else "\n".join(reversed(result))
+            subprocess.run([sys.executable, "-c", program], check=True)
+    getattr(instance, "teardown", lambda *_: None)(*values)
+
+
+@pytest.mark.parametrize("method", ["cg", "ml-bfgs"])
+def test_the_numpy_peer_solves_the_same_problem(method):
+    ours = np.log10(speed.ours(method, 100)().grad_norm[..., -1]).mean()
+    theirs = np.log10(rivals.numpy_batched(speed.H, speed.C, method, 100)).mean()
+    assert theirs == pytest.approx(ours, abs=0.04)
+
+
+def test_the_plain_loop_with_a_solver_is_lm_ccqn():
+    def exact(a, b):
+        return nq.csa.solve(a, b, lower=inputs.LOWER).gamma
+
+    noise = nq.noise.Replay(inputs.STD * np.random.default_rng(0).standard_normal((20, 20, 100)))
+    ours = nq.simulate(speed.PROBLEM, "lm-ccqn", noise=noise, maxiter=20).grad_norms[-1]
+    assert rivals.plain_loop(speed.H, speed.C, 20, exact) == pytest.approx(ours, rel=1e-6)
+
+
+def test_the_other_comparisons_run():
+    assert subproblem.solvers("10", inputs.subproblems(10, 13), 0)[4] == "2 of 2"
+    assert all(ours < 3 * theirs for _, theirs, ours in accuracy.without_noise())
+    problem = inputs.laplacian(100)
+    run = nq.simulate(problem, "ml-bfgs", maxiter=1)
+    assert scaling.peak_bytes(lambda: nq.simulate(problem, "ml-bfgs")) < 20 * run.x.nbytes
