@@ -45,7 +45,7 @@ def test_a_benchmark_runs(suite, values):
 
 @pytest.mark.parametrize("method", ["cg", "ml-bfgs"])
 def test_the_numpy_peer_solves_the_same_problem(method):
-    ours = np.log10(speed.ours(method, 100)().grad_norm[..., -1]).mean()
+    ours = np.log10(speed.ours(method, 100)().grad_norm.values[..., -1]).mean()
     theirs = np.log10(rivals.numpy_batched(speed.H, speed.C, method, 100)).mean()
     assert theirs == pytest.approx(ours, abs=0.04)
 

@@ -17,7 +17,8 @@ Row = tuple[int, list[str]]  # a line's number, and its cells
 
 _DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 _MARKS = {".": "a decimal point", ",": "a decimal comma"}
-_NOT_DATA = re.compile(r"\s*([#%].*|\"?sep=.\"?|[\s,;|\"]*)", re.I)
+# Comments, but not a spreadsheet's #N/A or #DIV/0!; Excel's sep= line; and empty rows.
+_NOT_DATA = re.compile(r"\s*((?!#N/A|#[A-Z/0]+[!?])[#%].*|\"?sep=.\"?|[\s,;|\"]*)", re.I)
 _INDEX_HEADING = re.compile(r"|unnamed: 0|index", re.I)
 
 
@@ -46,6 +47,11 @@ def read(text: str, n: int | None, decimal: str | None) -> Array:
                 f"{table.flat[first]:g} with {reading}, but {other.flat[first]:g} with "
                 f"{other_reading}. Say which, with decimal='.' or decimal=',' (--decimal)."
             )
+    if not (finite := np.isfinite(table)).all():
+        row, column = np.argwhere(~finite)[0]
+        raise FileError(
+            f"line {numbers[row]} has {table[row, column]}; every entry must be finite."
+        )
     return table
 
 
@@ -105,6 +111,10 @@ def _table(rows: list[Row], mark: str, n: int | None) -> tuple[Array, list[int]]
                 f"line {i} has {len(cells)} cells, but line {rows[0][0]} has {len(rows[0][1])}; "
                 "fill the gaps, and remove notes and totals."
             )
+
+    while width > 1 and not any(re.search(r"\d|^nan$|^inf", cells[-1], re.I) for _, cells in rows):
+        width -= 1  # a column of remarks
+        rows, values = [(i, cells[:-1]) for i, cells in rows], [row[:-1] for row in values]
 
     for top, left in ((0, 0), (0, 1), (1, 0), (1, 1)):
         body = [row[left:] for row in values[top:]]
