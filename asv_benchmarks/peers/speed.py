@@ -61,7 +61,10 @@ def low_rank() -> Iterator[Row]:
 
     times = per_step(
         {
-            "ours": (partial(nq.simulate, PROBLEM, "ml-bfgs", noise=NOISE), STEPS),
+            "ours": (
+                lambda: [nq.simulate(PROBLEM, noise=NOISE, seed=s) for s in range(7)],
+                7 * STEPS,
+            ),
             "SciPy's cg, no noise": (scipy_cg, STEPS),
             "plain NumPy loop": (partial(rivals.plain_loop, H, C, STEPS), STEPS),
         },

@@ -1,6 +1,7 @@
 """Names of things: the `name:key=value` syntax, labels, suggestions and fingerprints."""
 
 import difflib
+import functools
 import hashlib
 import inspect
 from collections.abc import Callable, Collection, Mapping
@@ -10,6 +11,7 @@ import numpy as np
 
 T = TypeVar("T")
 
+_signature = functools.cache(inspect.signature)
 _WORDS = {"none": None, "true": True, "false": False}
 
 
@@ -57,7 +59,7 @@ def build(kind: str, text: str, factories: Mapping[str, Callable[..., T]]) -> T:
     """Call the factory that `text` names, with the options it gives."""
     name, options = parse(text)
     require_known(kind, name, factories)
-    parameters = inspect.signature(factories[name]).parameters
+    parameters = _signature(factories[name]).parameters
     for key in options:
         require_known(f"{name} option", key, parameters)
     for key, parameter in parameters.items():

@@ -156,6 +156,14 @@ def test_an_unbounded_trough_under_heavy_noise_is_suspected():
     assert "unbounded" in result.message
 
 
+@pytest.mark.parametrize("std", [0, 1e-3])
+def test_a_huge_first_gradient_does_not_pass_for_convergence(std):
+    rng = np.random.default_rng(0)
+    result = nq.minimize(lambda x: np.exp(x) - 2 + std * rng.normal(), [50.0])
+    assert result.success
+    assert result.x == pytest.approx(np.log(2), abs=1e-4)
+
+
 def test_an_unreachable_tolerance_is_no_success():
     assert nq.minimize(noisy(), [0, 0], tol=1e-5).status == nq.Status.MAX_EVALS
     stalled = nq.minimize(lambda x: x * x * x - 2, [1.0], tol=1e-30)

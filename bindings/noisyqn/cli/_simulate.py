@@ -87,7 +87,7 @@ def _print_table(results: list[SimulationResult], seconds: list[float]) -> None:
                 r.grad_norms.min(),
                 r.restarts,
                 r.unproven,
-                round(1e3 * time, 1),
+                round(1e3 * time, 1 if time < 1 else None),
             )
             for r, time in zip(results, seconds, strict=True)
         ),

@@ -71,7 +71,7 @@ def paper(
 
 
 def report(folder: Annotated[Path, Argument(help="The folder of a study.")]) -> None:
-    """Write the HTML report, the figures and a CSV summary of a stored study."""
+    """Write a stored study's HTML report, figures and CSV summary."""
     from noisyqn.study import _claims, _report
 
     path, findings, failed = _report.write(folder)

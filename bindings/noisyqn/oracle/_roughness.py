@@ -23,7 +23,12 @@ NEXT_DOOR = 1e-100  # a jitter that means "a few rounding errors of x"
 @dataclass(frozen=True)
 class Roughness:
     spacing: float  # at which errors are independent; 0 if the gradient is smooth
-    rounding: float  # the gradient norm that rounding x alone can explain
+    variation: float  # by how much the local curvature would change the gradient over x's size
+
+    @property
+    def rounding(self) -> float:
+        """The gradient norm that rounding x alone can explain."""
+        return _ROUNDING * self.variation
 
 
 def differs_next_door(gradient: Gradient, x: Array, g: Array) -> bool:
@@ -44,7 +49,7 @@ def measure(gradient: Gradient, x: Array, g: Array, size: float, harmless: float
     """Look for errors above `harmless` along one line, on ever finer scales."""
     direction = gradient.rng.standard_normal(x.size)
     direction *= size / norm(direction)
-    previous, found, rounding = math.inf, 0.0, 0.0
+    previous, found, variation = math.inf, 0.0, 0.0
     for spacing in _SPACINGS:
         values = gradient.at(x + np.outer([-2, -1, 1, 2], spacing * direction))
         rough = norm(_FOURTH @ np.insert(values, 2, g, axis=0))
@@ -54,9 +59,9 @@ def measure(gradient: Gradient, x: Array, g: Array, size: float, harmless: float
         elif found:
             break
         elif math.isfinite(trend):
-            rounding = _ROUNDING * trend / spacing
-            if rough <= max(harmless, rounding):
+            variation = trend / spacing
+            if rough <= max(harmless, _ROUNDING * variation):
                 break
             # On a scale where the function itself bends, level differences prove nothing.
             previous = rough if rough < trend / 4 else math.inf
-    return Roughness(found, rounding)
+    return Roughness(found, variation)

@@ -21,6 +21,7 @@ from qncore.status import Status
 
 # Without `tol`, these shares of the first gradient's norm end a run.
 _RTOL_EXACT = 1e-10
+_RTOL_LOCAL = 1e-6  # of the gradient's variation near x, which must hold too
 _RTOL_NOISY = 1e-12  # noise that vanishes at the minimiser has no statistical limit
 _NEAR_THE_LIMIT = 3.0  # times ε/√N
 
@@ -93,7 +94,8 @@ class Run:
             self._add_jitter(_roughness.NEXT_DOOR)
         if not estimate.noise:
             yield from self._as_if_exact(_RTOL_EXACT * first if tol is None else tol)
-        yield from self._with_noise(_RTOL_NOISY * first if tol is None else tol)
+        vanished = min(_RTOL_NOISY * first, self._noise_level() / 1000)
+        yield from self._with_noise(vanished if tol is None else tol)
 
     def _add_jitter(self, spacing: float) -> None:
         self.gradient.jitter = spacing
@@ -116,11 +118,18 @@ class Run:
                 if estimate.noise:  # which can be absent at x0 alone
                     return
             size = max(norm(estimate.x - self._x0), norm(estimate.x)) or 1.0
-            found = _roughness.measure(self.gradient, estimate.x, estimate.g, float(size), goal / 4)
+            found = _roughness.measure(self.gradient, estimate.x, estimate.g, size, goal / 4)
             if found.spacing:
                 self._W.forget()
                 self._add_jitter(found.spacing)
                 return
+            # The default goal is a share of the first gradient, and means little if that was huge.
+            if (
+                self.options.tol is None
+                and goal >= estimate.norm > _RTOL_LOCAL * found.variation > 0
+            ):
+                goal = _RTOL_EXACT * found.variation
+                continue
             if estimate.norm <= (
                 goal if self.options.tol is not None else max(goal, found.rounding)
             ):
@@ -132,10 +141,8 @@ class Run:
 
     def _with_noise(self, goal: float) -> Iterator[None]:
         estimate, confidence = self.estimate, self.options.confidence
-        met = Stop(
-            Status.CONVERGED,
-            f"The gradient norm is below {goal:.3g} with {100 * confidence:g}% confidence.",
-        )
+        sure = f"{100 * confidence:g}% confidence"
+        met = Stop(Status.CONVERGED, f"The gradient norm is below {goal:.3g} with {sure}.")
 
         def below_goal(level: float) -> bool:
             return estimate.norm <= goal and self._bound(level) <= goal
@@ -183,6 +190,11 @@ class Run:
         if status == Status.MAX_EVALS and length_scale(estimate.x) > 1e6 * self._horizon / HORIZON:
             message += (
                 " x has moved a million times its first size, so the problem may be unbounded."
+            )
+        if status == Status.MAX_EVALS and self.options.method is not None and estimate.noise:
+            message = (
+                f"Spent the evaluations. {self.options.method} does not average, so it stops near "
+                "noise_level/√samples; raise samples, or use the default method."
             )
         if status is not None and self._systematic():
             message += " The error is repeatable; any smooth part of it is unseen, and stays in x."

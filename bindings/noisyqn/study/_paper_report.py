@@ -157,6 +157,10 @@ def _minimize(page: Page, data: xr.Dataset, side: xr.Dataset | None) -> None:
 
 def _appendix(page: Page, data: xr.Dataset) -> None:
     page.heading("Appendix: each CUTEst problem")
+    page.paragraph(
+        "Where the curve of sd looks thick, its norm alternates from step to step. It can pass the "
+        "limit ε/√N because the exact line search sees the true gradient."
+    )
     names = list(data.problem.values)
     for number, first in enumerate(range(0, len(names), _APPENDIX_PANELS), 1):
         chosen = names[first : first + _APPENDIX_PANELS]
