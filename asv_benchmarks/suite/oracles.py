@@ -131,6 +131,9 @@ OTHERS: dict[str, Callable[[], Oracle]] = {
     "repeatable error": lambda: quadratic(random(seed=4), 1e-2, repeatable),
     "logistic, batches of 16": lambda: regression(True, 16, seed=2),
     "least squares, batches of 1": lambda: regression(False, 1, seed=3),
+    "n = 3,000, noise above the first gradient": lambda: additive(
+        lambda x: np.linspace(1, 10, 3000) * x - 1, np.zeros(3000), 3.0
+    ),
     "condition 1e2, n = 100": lambda: quadratic(conditioned(100, 1e2), 1e-2),
     "condition 1e4, n = 100": lambda: quadratic(conditioned(100, 1e4), 1e-2),
     "condition 1e6, n = 100": lambda: quadratic(conditioned(100, 1e6), 1e-2),

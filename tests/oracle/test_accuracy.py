@@ -79,10 +79,10 @@ def test_noise_that_vanishes_at_the_minimiser_is_followed_down():
     assert np.linalg.norm(PROBLEM.gradient(result.x)) < 1e-10
 
 
-def test_memory_is_linear_in_n():
+def test_many_variables_under_loud_noise_in_linear_memory():
 
     n, rng = 20_000, np.random.default_rng(0)
-    curvatures = np.linspace(1, 10, n)
+    curvatures = np.linspace(1, 3, n)
     nq.minimize(lambda x: x, [1.0])  # so that loading the kernels is not counted
     tracemalloc.start()
     result = nq.minimize(
@@ -90,5 +90,5 @@ def test_memory_is_linear_in_n():
     )
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert result.grad_norm < 2 * (n / 500) ** 0.5
+    assert np.linalg.norm(curvatures * (result.x - 1)) < 2 * (n / 500) ** 0.5
     assert peak < 8 * n * 200

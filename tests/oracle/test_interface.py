@@ -159,9 +159,16 @@ def test_an_unbounded_trough_under_heavy_noise_is_suspected():
 @pytest.mark.parametrize("std", [0, 1e-3])
 def test_a_huge_first_gradient_does_not_pass_for_convergence(std):
     rng = np.random.default_rng(0)
-    result = nq.minimize(lambda x: np.exp(x) - 2 + std * rng.normal(), [50.0])
+    with np.errstate(over="ignore"):  # a long probe may overflow, and is then shortened
+        result = nq.minimize(lambda x: np.exp(x) - 2 + std * rng.normal(), [50.0])
     assert result.success
     assert result.x == pytest.approx(np.log(2), abs=1e-4)
+
+
+def test_noise_that_is_absent_at_the_start_is_still_averaged():
+    rng = np.random.default_rng(0)
+    result = nq.minimize(lambda x: rng.normal(1, 1, 2) * D * x - D, [0, 0])
+    assert np.linalg.norm(exact(result.x)) < result.grad_norm_bound < 4 * np.linalg.norm(D) / 100
 
 
 def test_an_unreachable_tolerance_is_no_success():

@@ -112,6 +112,9 @@ class Prober:
         share = 1 / self._count + estimate.variance / (estimate.noise or math.inf)
         chance = estimate.noise * share  # a generous mean of `miss` from noise alone
         blur = math.sqrt(estimate.noise_along(s) * share)  # likewise, the size of sᵀbend
+        # s follows g, error and all, so in many dimensions that error shows in sᵀbend in full.
+        own = norm(s) * min(estimate.variance / norm(estimate.g), math.sqrt(estimate.variance))
+        visible = sy > 3 * blur
         squared_errors = (
             max(miss, estimate.noise / self._count) / yy,
             abs(self._W.energy(bend) / sy),
@@ -124,6 +127,6 @@ class Prober:
             miss=float(miss),
             error=math.sqrt(max(squared_errors)) if sy else math.inf,
             bending=math.sqrt(max(miss - chance / 2, miss / 5)) / abs(sy) if sy else 0.0,
-            visible=sy > 3 * blur,
-            bent=miss > 4 * chance or abs(dot(s, bend)) > 3 * blur,
+            visible=visible,
+            bent=miss > 4 * chance or (visible and abs(dot(s, bend)) > 3 * blur + 1.5 * own),
         )

@@ -91,15 +91,19 @@ class Run:
         estimate.reset(self._x0, gradient.sure_batch(self._x0, 2))
         first = estimate.norm
         if not estimate.noise and _roughness.differs_next_door(gradient, self._x0, estimate.g):
-            self._add_jitter(_roughness.NEXT_DOOR)
+            self._admit_noise(_roughness.NEXT_DOOR)
         if not estimate.noise:
             yield from self._as_if_exact(_RTOL_EXACT * first if tol is None else tol)
         vanished = min(_RTOL_NOISY * first, self._noise_level() / 1000)
         yield from self._with_noise(vanished if tol is None else tol)
 
-    def _add_jitter(self, spacing: float) -> None:
-        self.gradient.jitter = spacing
-        self.estimate.reset(self.estimate.x, self.gradient.sure_batch(self.estimate.x, 4))
+    def _admit_noise(self, spacing: float) -> None:
+        """Sample with this jitter from now on, unless plain resampling shows the noise after all."""
+        x = self.estimate.x
+        if not (batch := self.gradient.sure_batch(x, 8)).variance:
+            self.gradient.jitter = spacing
+            batch = self.gradient.sure_batch(x, 4)
+        self.estimate.reset(x, batch)
 
     def _descent(self) -> Iterator[None]:
         method, samples = self.options.method, self.options.samples
@@ -121,7 +125,7 @@ class Run:
             found = _roughness.measure(self.gradient, estimate.x, estimate.g, size, goal / 4)
             if found.spacing:
                 self._W.forget()
-                self._add_jitter(found.spacing)
+                self._admit_noise(found.spacing)
                 return
             # The default goal is a share of the first gradient, and means little if that was huge.
             if (
