@@ -7,7 +7,8 @@ import numpy as np
 
 import noisyqn as nq
 from noisyqn import _methods
-from noisyqn._drivers import Lockstep, Plan
+from noisyqn._drivers import Lockstep
+from noisyqn._plan import Plan
 from qncore import directions, loop, lowrank, philox, products, variates
 
 from . import inputs

@@ -8,7 +8,8 @@ import numpy as np
 
 from noisyqn import _checks, _methods
 from noisyqn import noise as _noise
-from noisyqn._drivers import Lockstep, Plan, Tick
+from noisyqn._drivers import Lockstep, Tick
+from noisyqn._plan import Plan
 from noisyqn._result import Iterate, SimulationResult, Trace
 from noisyqn.problems import _named
 from qncore import loop

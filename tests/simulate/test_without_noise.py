@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 import noisyqn as nq
 import reference
 from noisyqn import _methods
-from noisyqn._drivers import Lockstep, Plan
+from noisyqn._drivers import Lockstep
+from noisyqn._plan import Plan
 from qncore import directions, loop
 
 krylov_methods = pytest.mark.parametrize(

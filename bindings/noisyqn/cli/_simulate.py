@@ -13,7 +13,7 @@ from typer import Argument, Option
 
 from noisyqn import _checks, _drawing, _methods, _names, _progress
 from noisyqn import noise as _noise
-from noisyqn._drivers import Plan
+from noisyqn._plan import Plan
 from noisyqn._result import SimulationResult
 from noisyqn._simulate import compile_loop, run_one
 from noisyqn.cli import _output

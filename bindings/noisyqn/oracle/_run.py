@@ -98,7 +98,7 @@ class Run:
         yield from self._with_noise(vanished if tol is None else tol)
 
     def _admit_noise(self, spacing: float) -> None:
-        """Sample with this jitter from now on, unless plain resampling shows the noise after all."""
+        """Sample with this jitter from now on, unless resampling shows the noise after all."""
         x = self.estimate.x
         if not (batch := self.gradient.sure_batch(x, 8)).variance:
             self.gradient.jitter = spacing
@@ -127,18 +127,15 @@ class Run:
                 self._W.forget()
                 self._admit_noise(found.spacing)
                 return
-            # The default goal is a share of the first gradient, and means little if that was huge.
-            if (
-                self.options.tol is None
-                and goal >= estimate.norm > _RTOL_LOCAL * found.variation > 0
-            ):
-                goal = _RTOL_EXACT * found.variation
-                continue
-            if estimate.norm <= (
-                goal if self.options.tol is not None else max(goal, found.rounding)
-            ):
+            if self.options.tol is None:
+                # The goal is then a share of the first gradient, and means little if that was huge.
+                if goal >= estimate.norm > _RTOL_LOCAL * found.variation > 0:
+                    goal = _RTOL_EXACT * found.variation
+                    continue
+                goal = max(goal, found.rounding)
+            if estimate.norm <= goal:
                 raise Stop(
-                    Status.CONVERGED, "The gradient is within tolerance; no noise was found."
+                    Status.CONVERGED, "The gradient is within tolerance, and shows no noise."
                 )
             if estimate.norm <= found.rounding or self.nit - began < PATIENCE:
                 raise Stop(Status.STALLED)
@@ -185,32 +182,35 @@ class Run:
         settled = likely < _NEAR_THE_LIMIT * limit and not self.estimate.is_clear(0.95)
         return settled or likely < self._systematic()
 
-    def result(self, status: Status | None = None, message: str = "") -> MinimizeResult:
-        estimate, tol, gradient = self.estimate, self.options.tol, self.gradient
-        known = estimate.variance < math.inf
-        if status is not None and not message:
-            aim = "reaching the statistical limit" if tol is None else f"proving tol = {tol:.3g}"
-            message = _MESSAGES[status].format(aim=aim if estimate.noise else "converging")
-        if status == Status.MAX_EVALS and length_scale(estimate.x) > 1e6 * self._horizon / HORIZON:
-            message += (
-                " x has moved a million times its first size, so the problem may be unbounded."
-            )
-        if status == Status.MAX_EVALS and self.options.method is not None and estimate.noise:
+    def _explained(self, status: Status, message: str) -> str:
+        estimate, tol, method = self.estimate, self.options.tol, self.options.method
+        if status == Status.MAX_EVALS and method is not None and estimate.noise:
             message = (
-                f"Spent the evaluations. {self.options.method} does not average, so it stops near "
+                f"Spent the evaluations. {method} does not average, so it stops near "
                 "noise_level/√samples; raise samples, or use the default method."
             )
-        if status is not None and self._systematic():
-            message += " The error is repeatable; any smooth part of it is unseen, and stays in x."
-        if status is not None and gradient.ignored:
-            message += f" {gradient.ignored} samples were not finite and were left out."
+        aim = "reaching the statistical limit" if tol is None else f"proving tol = {tol:.3g}"
+        parts = [message or _MESSAGES[status].format(aim=aim if estimate.noise else "converging")]
+        if status == Status.MAX_EVALS and norm(estimate.x) > 1e6 * self._horizon / HORIZON:
+            parts.append("x has grown a millionfold, so the problem may be unbounded.")
+        if self._systematic():
+            parts.append(
+                "The error is repeatable; any smooth part of it is unseen, and stays in x."
+            )
+        if self.gradient.ignored:
+            parts.append(f"{self.gradient.ignored} samples were not finite and were left out.")
+        return " ".join(parts)
+
+    def result(self, status: Status | None = None, message: str = "") -> MinimizeResult:
+        estimate = self.estimate
+        known = estimate.variance < math.inf
         return MinimizeResult(
             x=estimate.x.copy(),
             jac=estimate.g.copy(),
             nit=self.nit,
-            njev=gradient.used,
+            njev=self.gradient.used,
             status=status,
-            message=message,
+            message="" if status is None else self._explained(status, message),
             grad_norm=estimate.norm if known else math.inf,
             grad_norm_bound=self._bound(self.options.confidence) if known else math.inf,
             confidence=self.options.confidence,

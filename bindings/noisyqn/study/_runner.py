@@ -11,7 +11,7 @@ from typing import Any
 import xarray as xr
 
 from noisyqn import _checks, _progress
-from noisyqn._drivers import Plan
+from noisyqn._plan import Plan
 from noisyqn._simulate import compile_loop
 from noisyqn.study import _spec, _store, _task, _workers
 from noisyqn.study._layout import InMemory

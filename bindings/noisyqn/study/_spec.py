@@ -14,8 +14,8 @@ import numpy as np
 
 from noisyqn import _checks, _methods, _names
 from noisyqn import noise as _noise
-from noisyqn._drivers import Plan
 from noisyqn._memory import require_memory
+from noisyqn._plan import Plan
 from noisyqn.oracle._minimize import METHODS
 from noisyqn.problems import _named
 from noisyqn.problems._quadratic import Quadratic

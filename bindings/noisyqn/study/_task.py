@@ -10,7 +10,8 @@ import numpy as np
 
 from noisyqn import _simulate
 from noisyqn._checks import Array
-from noisyqn._drivers import Lockstep, Plan, Tick
+from noisyqn._drivers import Lockstep, Tick
+from noisyqn._plan import Plan
 from noisyqn.noise import _Function
 from noisyqn.oracle import _minimize
 from noisyqn.oracle._gradient import Gradient
