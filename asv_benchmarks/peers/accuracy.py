@@ -86,7 +86,7 @@ def main(*matrices: str) -> None:
     beyond = ", ".join(f"{name} ({score:.3g})" for name, score in cutest.items() if score > 2)
     table(
         ("22 CUTEst problems, std 1e-2: median", "above 2"),
-        [(float(np.median(list(cutest.values()))), beyond)],
+        [(float(np.median(list(cutest.values()))), beyond or "none")],
     )
     table(("without noise, to 1e-6", "L-BFGS-B's evaluations", "minimize's"), without_noise())
     chosen = [

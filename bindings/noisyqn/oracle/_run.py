@@ -134,9 +134,7 @@ class Run:
                     continue
                 goal = max(goal, found.rounding)
             if estimate.norm <= goal:
-                raise Stop(
-                    Status.CONVERGED, "The gradient is within tolerance, and shows no noise."
-                )
+                raise Stop(Status.CONVERGED, "The gradient is within tolerance, with no noise.")
             if estimate.norm <= found.rounding or self.nit - began < PATIENCE:
                 raise Stop(Status.STALLED)
 
@@ -194,9 +192,7 @@ class Run:
         if status == Status.MAX_EVALS and norm(estimate.x) > 1e6 * self._horizon / HORIZON:
             parts.append("x has grown a millionfold, so the problem may be unbounded.")
         if self._systematic():
-            parts.append(
-                "The error is repeatable; any smooth part of it is unseen, and stays in x."
-            )
+            parts.append("The error is repeatable; any smooth part of it is unseen and stays in x.")
         if self.gradient.ignored:
             parts.append(f"{self.gradient.ignored} samples were not finite and were left out.")
         return " ".join(parts)
