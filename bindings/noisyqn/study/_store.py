@@ -197,11 +197,7 @@ class Store:
         chunk = int(rows[0]) // self.chunk
         try:
             if outcome.messages:
-                import zarr
-
-                messages = zarr.open_array(self._folder / "message", mode="r+", zarr_format=2)
-                where = (*cell, rows[list(outcome.messages)])
-                messages.set_orthogonal_selection(where, list(outcome.messages.values()))
+                self._write_messages(cell, rows, outcome.messages)
             for name in _NUMBERS:
                 values = self._read(name, cell, chunk)
                 values[rows % self.chunk] = outcome.arrays[name]
@@ -214,6 +210,17 @@ class Store:
                 f"Cannot write to {str(self._folder)!r}: {error.strerror}. Finished runs are safe; "
                 "make room, and run the same study again to resume",
             ) from error
+
+    def _write_messages(self, cell: Cell, rows: Any, messages: dict[int, str]) -> None:
+        """By a slice, because on older NumPy a write by index loses the strings."""
+        import zarr
+
+        array = zarr.open_array(self._folder / "message", mode="r+", zarr_format=2)
+        span = (*cell, slice(int(rows[0]), int(rows[-1]) + 1))
+        texts = np.asarray(array[span]).tolist()
+        for i, message in messages.items():
+            texts[rows[i] - rows[0]] = message
+        array[span] = np.array(texts, np.dtypes.StringDType())
 
     def dataset(self) -> xr.Dataset:
         return load(self._folder)
