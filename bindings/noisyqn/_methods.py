@@ -31,7 +31,7 @@ class Observation:
 
     @functools.cached_property
     def samples(self) -> Array:
-        """The single noisy gradients, shape (samples, n). They are drawn only if asked for."""
+        """The single noisy gradients, shape (samples, n). Drawn if asked for, within the step."""
         return self._draw()
 
 

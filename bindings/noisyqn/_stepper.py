@@ -75,7 +75,13 @@ class Stepper:
         g, p = self.g[step % 2], self.p
         previous: Any = (self.g[1 - step % 2].copy(), p.copy(), float(m.state["alpha"][0]))
         g_before, p_before, alpha = previous if step else (None, None, None)
-        seen = Observation(step, g.copy(), g_before, p_before, alpha, draw_samples)
+
+        def draw() -> Array:
+            if self.step != step:  # the run has moved on, and would give another step's samples
+                raise RuntimeError(f"The samples of step {step} are gone; read them in that step.")
+            return draw_samples()
+
+        seen = Observation(step, g.copy(), g_before, p_before, alpha, draw)
         name = "The rule's direction"
         p[:] = _checks.flat(name, _checks.real_array(name, direction(seen)), p.size)
         if not np.isfinite(p).all():

@@ -142,6 +142,20 @@ def test_a_breakdown_restarts_from_steepest_descent_and_is_counted(method):
     np.testing.assert_array_equal(result.trace.p, [[1, 0], [1, 0]])
 
 
+def test_a_kept_observation_never_gives_a_later_steps_samples():
+    kept = []
+
+    class Keeper:
+        def direction(self, seen):
+            kept.append(seen)
+            return -seen.samples.mean(axis=0) if seen.step == 0 else -seen.g
+
+    nq.simulate("random:n=5", Keeper(), noise="gaussian:std=1", maxiter=3)
+    np.testing.assert_allclose(kept[0].samples.mean(axis=0), kept[0].g)
+    with pytest.raises(RuntimeError, match="samples of step 1 are gone"):
+        _ = kept[1].samples
+
+
 def test_noise_that_cancels_the_gradient_is_not_taken_for_negative_curvature():
     eps = np.array([[[1.0]], [[0.0]]])
     result = nq.simulate(nq.Quadratic([[1]], [-1]), noise=nq.noise.Replay(eps), maxiter=2)
