@@ -53,9 +53,7 @@ class Spec:
         return {
             "kind": self.kind,
             "problems": [[name, p._fingerprint] for name, p in self.problems.items()],
-            "methods": [
-                [name, _of_code(getattr(m, "rule", None))] for name, m in self.methods.items()
-            ],
+            "methods": [[name, _of_method(m)] for name, m in self.methods.items()],
             "noises": [[name, _of_noise(noise)] for name, noise in self.noises.items()],
             "seeds": len(self.seeds) if consecutive else list(self.seeds),
             "samples": self.samples,
@@ -117,10 +115,15 @@ def _seeds(value: Any) -> Sequence[int]:
     return range(len(seeds)) if seeds == list(range(len(seeds))) else seeds
 
 
+def _of_method(method: _methods.Method) -> str:
+    """Empty for what is built in, here as for noise: its label says all."""
+    return _of_code(method.rule) if isinstance(method, _methods.UsersRule) else ""
+
+
 def _of_noise(noise: _noise.Noise) -> str:
     if isinstance(noise, _noise.Replay):
         return _names.digest(noise._eps.shape, noise._eps)
-    return _of_code(getattr(noise, "function", None))
+    return _of_code(noise.function) if isinstance(noise, _noise._Function) else ""
 
 
 def _of_code(thing: Any) -> str:
@@ -128,8 +131,6 @@ def _of_code(thing: Any) -> str:
 
     Lists and other objects are left out: they are more often a log or a cache than a setting.
     """
-    if thing is None or isinstance(thing, int):  # built in, and fully described by its label
-        return ""
     parts = []
     with contextlib.suppress(OSError, TypeError):  # typed at a prompt, or compiled
         parts.append(inspect.getsource(thing if inspect.isroutine(thing) else type(thing)))

@@ -102,9 +102,13 @@ def _minimize_alone(
 ) -> None:
     """`minimize` on the same samples. Step k holds its answer after k × samples evaluations."""
     problem, samples = plan.problem, plan.samples
+    norms = [float(np.linalg.norm(problem.gradient(problem.x0)))]
+    if problem._indefinite:
+        status = Status.NOT_POSITIVE_DEFINITE
+        outcome.set_one(row, norms, status, _simulate.MESSAGES[status])
+        return
     gradient = Gradient(_Oracle(plan, seeds[0]), (), samples * plan.maxiter, vectorized=True)
     run = Run(gradient, problem._x0, _minimize.checked_options(problem._x0, tol=plan.tol))
-    norms = [float(np.linalg.norm(problem.gradient(problem.x0)))]
 
     def record() -> None:
         step = -(-gradient.used // samples)
@@ -116,11 +120,7 @@ def _minimize_alone(
 
     result = run.finish(record)
     record()
-    if problem._indefinite:
-        status = Status.NOT_POSITIVE_DEFINITE
-        outcome.set_one(row, norms[:1], status, _simulate.MESSAGES[status])
-    else:
-        outcome.set_one(row, norms, result.status, result.message)
+    outcome.set_one(row, norms, result.status, result.message)
 
 
 class _Oracle:
