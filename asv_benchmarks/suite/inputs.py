@@ -6,8 +6,8 @@ import numpy as np
 import scipy.sparse
 
 import noisyqn as nq
-from noisyqn._drivers import Lockstep
-from noisyqn._plan import Plan
+from noisyqn.simulation._drivers import Lockstep
+from noisyqn.simulation._plan import Plan
 from qncore import csa_convex, csa_exact, loop
 from qncore.arrays import padded
 

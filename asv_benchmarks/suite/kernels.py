@@ -6,9 +6,9 @@ import numba
 import numpy as np
 
 import noisyqn as nq
-from noisyqn import _methods
-from noisyqn._drivers import Lockstep
-from noisyqn._plan import Plan
+from noisyqn.methods import _methods
+from noisyqn.simulation._drivers import Lockstep
+from noisyqn.simulation._plan import Plan
 from qncore import directions, loop, lowrank, philox, products, variates
 
 from . import inputs

@@ -7,7 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 import noisyqn as nq
-from noisyqn._methods import METHODS
+from noisyqn.methods._methods import METHODS
 
 from . import inputs
 from .inputs import LOWER, NOISE

@@ -4,14 +4,14 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from noisyqn import csa, noise, problems
-from noisyqn._methods import CCQN, DirectionRule, Observation
-from noisyqn._result import SimulationResult
-from noisyqn._simulate import simulate
 from noisyqn._version import __version__
-from noisyqn.oracle._minimize import minimize
-from noisyqn.oracle._result import MinimizeResult
-from noisyqn.oracle._scipy import scipy_method
+from noisyqn.methods._methods import CCQN, DirectionRule, Observation
+from noisyqn.minimizer._minimize import minimize
+from noisyqn.minimizer._result import MinimizeResult
+from noisyqn.minimizer._scipy import scipy_method
 from noisyqn.problems._quadratic import Quadratic
+from noisyqn.simulation._result import SimulationResult
+from noisyqn.simulation._simulate import simulate
 from qncore.status import Status
 
 if TYPE_CHECKING:

@@ -14,9 +14,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from noisyqn import _checks, _names
-from noisyqn._checks import Array
-from noisyqn._memory import require_memory
+from noisyqn._support import _checks, _names
+from noisyqn._support._checks import Array
+from noisyqn._support._memory import require_memory
 from qncore import sampling
 from qncore.sampling import Kind
 

@@ -7,7 +7,8 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 import noisyqn as nq
-from noisyqn.study import _analysis, _claims
+from noisyqn.paper import _claims
+from noisyqn.study import _analysis
 
 INF = np.inf
 DIMS = ("problem", "method", "noise", "seed")

@@ -12,7 +12,7 @@ from typing import Any
 import typer
 from numba.core import event
 
-from noisyqn._names import printable
+from noisyqn._support._names import printable
 
 FAILED_RUN, MISTAKE, INTERRUPTED = 1, 2, 130
 

@@ -11,13 +11,15 @@ import numpy as np
 import typer
 from typer import Argument, Option
 
-from noisyqn import _checks, _drawing, _methods, _names, _progress
 from noisyqn import noise as _noise
-from noisyqn._plan import Plan
-from noisyqn._result import SimulationResult
-from noisyqn._simulate import compile_loop, run_one
+from noisyqn._support import _checks, _names, _progress
 from noisyqn.cli import _output
+from noisyqn.methods import _methods
 from noisyqn.problems import _named
+from noisyqn.report import _drawing
+from noisyqn.simulation._plan import Plan
+from noisyqn.simulation._result import SimulationResult
+from noisyqn.simulation._simulate import compile_loop, run_one
 from qncore.status import Status
 
 _METHODS = f"{', '.join(_methods.METHODS)}; options as in lm-ccqn:beta=0.05. Repeat it to compare."

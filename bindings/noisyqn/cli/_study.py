@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from noisyqn._names import printable
+from noisyqn._support._names import printable
 from noisyqn.cli import _output
 
 Out = Annotated[Path, Option(help="The folder for the results. A study found there is resumed.")]
@@ -63,7 +63,7 @@ def paper(
     scheduler: Scheduler = None,
 ) -> None:
     """Run the paper's study, draw its figures and test its claims."""
-    from noisyqn.study import _paper
+    from noisyqn.paper import _paper
 
     with _client(scheduler) as client:
         _paper.run(out, quick, workers, client)
@@ -72,7 +72,8 @@ def paper(
 
 def report(folder: Annotated[Path, Argument(help="The folder of a study.")]) -> None:
     """Write a stored study's HTML report, figures and CSV summary."""
-    from noisyqn.study import _claims, _report
+    from noisyqn.paper import _claims
+    from noisyqn.report import _report
 
     path, findings, failed = _report.write(folder)
     if findings:

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from noisyqn import _checks, _names
-from noisyqn._checks import Array
-from noisyqn._memory import require_memory
+from noisyqn._support import _checks, _names
+from noisyqn._support._checks import Array
+from noisyqn._support._memory import require_memory
 from noisyqn.csa._solution import Solution, SolverError
 from qncore import csa_alone
 from qncore.arrays import padded

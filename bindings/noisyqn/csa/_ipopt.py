@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from noisyqn._checks import Array
+from noisyqn._support._checks import Array
 from noisyqn.csa._nlp import Lines, Program, possible_lines
 from noisyqn.csa._solution import Solution
 

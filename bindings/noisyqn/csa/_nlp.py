@@ -16,7 +16,7 @@ import cyipopt
 import numpy as np
 from numpy.typing import NDArray
 
-from noisyqn._checks import Array
+from noisyqn._support._checks import Array
 from noisyqn.csa._solution import SolverError
 
 Indices = NDArray[np.intp]

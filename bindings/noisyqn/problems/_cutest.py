@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from noisyqn import _names
-from noisyqn._checks import Array
+from noisyqn._support import _names
+from noisyqn._support._checks import Array
 from noisyqn.problems._quadratic import Quadratic
 
 CUTEST = (

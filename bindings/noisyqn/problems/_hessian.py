@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from noisyqn import _checks
-from noisyqn._checks import Array
-from noisyqn._memory import require_memory
+from noisyqn._support import _checks
+from noisyqn._support._checks import Array
+from noisyqn._support._memory import require_memory
 
 # Asymmetry up to this many rounding errors, in the input's own precision, is accepted.
 _ROUNDING_ERRORS = 1000

@@ -4,11 +4,11 @@ import os
 from pathlib import Path
 from typing import Any
 
-from noisyqn import _names
+from noisyqn._support import _names
 from noisyqn.problems._cutest import cutest
-from noisyqn.problems._load import load
 from noisyqn.problems._quadratic import Quadratic
 from noisyqn.problems._random import random_quadratic
+from noisyqn.problems.files._load import load
 
 ProblemLike = Quadratic | str | os.PathLike[str]
 

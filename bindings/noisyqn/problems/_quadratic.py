@@ -7,8 +7,8 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import ArrayLike
 
-from noisyqn import _checks, _names
-from noisyqn._checks import Array
+from noisyqn._support import _checks, _names
+from noisyqn._support._checks import Array
 from noisyqn.problems import _hessian
 from qncore import products
 

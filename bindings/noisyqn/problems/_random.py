@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from noisyqn import _checks, _names
-from noisyqn._memory import require_memory
+from noisyqn._support import _checks, _names
+from noisyqn._support._memory import require_memory
 from noisyqn.problems._quadratic import Quadratic
 
 

@@ -1,5 +1,7 @@
 """Many runs: run and store them, then analyse, plot and report."""
 
+from noisyqn.report._plots import plot_convergence, plot_profile
+from noisyqn.report._report import report
 from noisyqn.study._analysis import (
     compare,
     convergence,
@@ -8,8 +10,6 @@ from noisyqn.study._analysis import (
     steps_to,
     summary,
 )
-from noisyqn.study._plots import plot_convergence, plot_profile
-from noisyqn.study._report import report
 from noisyqn.study._runner import run
 from noisyqn.study._store import load
 

@@ -10,8 +10,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from noisyqn import _checks, _names
-from noisyqn._checks import Array
+from noisyqn._support import _checks, _names
+from noisyqn._support._checks import Array
 from noisyqn.study._layout import NOT_RUN, RUN_DIMS
 from noisyqn.study._task import ORDINARY
 from qncore.status import Status

@@ -5,9 +5,10 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from noisyqn import _names
-from noisyqn.problems import _named, _text, load
+from noisyqn._support import _names
+from noisyqn.problems import _named, load
 from noisyqn.problems._quadratic import Quadratic
+from noisyqn.problems.files import _text
 from noisyqn.study import _spec
 
 _KEYS = ("problems", "methods", "noises", "seeds", "samples", "tol", "maxiter")

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from noisyqn._memory import require_memory
+from noisyqn._support._memory import require_memory
 from noisyqn._version import __version__
 from noisyqn.study._spec import Cell, Spec
 from noisyqn.study._task import COUNTS, Outcome

@@ -10,9 +10,9 @@ from typing import Any
 
 import xarray as xr
 
-from noisyqn import _checks, _progress
-from noisyqn._plan import Plan
-from noisyqn._simulate import compile_loop
+from noisyqn._support import _checks, _progress
+from noisyqn.simulation._plan import Plan
+from noisyqn.simulation._simulate import compile_loop
 from noisyqn.study import _spec, _store, _task, _workers
 from noisyqn.study._layout import InMemory
 from noisyqn.study._spec import Cell, Spec

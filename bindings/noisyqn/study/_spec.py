@@ -12,13 +12,14 @@ from typing import Any
 
 import numpy as np
 
-from noisyqn import _checks, _methods, _names
 from noisyqn import noise as _noise
-from noisyqn._memory import require_memory
-from noisyqn._plan import Plan
-from noisyqn.oracle._minimize import METHODS
+from noisyqn._support import _checks, _names
+from noisyqn._support._memory import require_memory
+from noisyqn.methods import _methods
+from noisyqn.minimizer._minimize import METHODS
 from noisyqn.problems import _named
 from noisyqn.problems._quadratic import Quadratic
+from noisyqn.simulation._plan import Plan
 
 Cell = tuple[int, int, int]  # a problem, a method and a noise
 

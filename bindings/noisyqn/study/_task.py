@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from noisyqn import _simulate
-from noisyqn._checks import Array
-from noisyqn._drivers import Lockstep, Tick
-from noisyqn._plan import Plan
+from noisyqn._support._checks import Array
+from noisyqn.minimizer import _minimize
+from noisyqn.minimizer._gradient import Gradient
+from noisyqn.minimizer._run import Run
 from noisyqn.noise import _Function
-from noisyqn.oracle import _minimize
-from noisyqn.oracle._gradient import Gradient
-from noisyqn.oracle._run import Run
+from noisyqn.simulation import _simulate
+from noisyqn.simulation._drivers import Lockstep, Tick
+from noisyqn.simulation._plan import Plan
 from qncore import sampling
 from qncore.sampling import Kind
 from qncore.status import Status

@@ -1,0 +1,100 @@
+"""A self-contained HTML page. Everything put into it is escaped."""
+
+import base64
+import html
+import math
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+from noisyqn._support import _names
+from noisyqn.report import _drawing
+
+Panel = tuple[str, Callable[..., Any]]  # a title, and a plot function that lacks only its axes
+
+_STYLE = """
+body { font: 16px/1.5 system-ui, sans-serif; color: #1b1b1b; max-width: 68rem; margin: 2rem auto;
+       padding: 0 1rem; }
+h2 { margin-top: 2.5rem; border-bottom: 1px solid #ddd; }
+img { max-width: 100%; } figure { margin: 1.5rem 0; } figcaption { color: #555; font-size: .9rem; }
+.scroll { overflow-x: auto; } summary { cursor: pointer; margin: .8rem 0; }
+table { border-collapse: collapse; font-size: .88rem; font-variant-numeric: tabular-nums; }
+th, td { padding: .3rem .6rem; border-bottom: 1px solid #e4e4e4; text-align: left;
+         vertical-align: top; }
+th { border-bottom: 2px solid #bbb; vertical-align: bottom; } .number { text-align: right; }
+.good { background: #d9eefa; } .bad { background: #fbe0cc; } .neutral { background: #f0f0f0; }
+"""
+
+
+def _text(value: object) -> str:
+    return html.escape(_names.printable(value))
+
+
+class Page:
+    def __init__(self, folder: Path, title: str) -> None:
+        self._folder, self._title = folder, title
+        self._parts = [f"<h1>{_text(title)}</h1>"]
+
+    def heading(self, text: str) -> None:
+        self._parts.append(f"<h2>{_text(text)}</h2>")
+
+    def paragraph(self, text: str) -> None:
+        self._parts.append(f"<p>{_text(text)}</p>")
+
+    def table(
+        self,
+        header: Iterable[str],
+        rows: Iterable[Iterable[Any]],
+        *,
+        classes: dict[str, str] | None = None,
+        folded: str = "",
+    ) -> None:
+        """`classes` colours cells by their text. With `folded`, the table opens on a click."""
+
+        def cell(value: Any) -> str:
+            if isinstance(value, str):
+                return f'<td class="{(classes or {}).get(value, "")}">{_text(value)}</td>'
+            shown = f"{value:.2f}" if isinstance(value, float) else value
+            return f'<td class="number">{"–" if math.isnan(value) else shown}</td>'
+
+        head = "".join(f"<th>{_text(name)}</th>" for name in header)
+        body = "\n".join(f"<tr>{''.join(map(cell, row))}</tr>" for row in rows)
+        table = f'<div class="scroll"><table><tr>{head}</tr>\n{body}</table></div>'
+        if folded:
+            table = f"<details><summary>{_text(folded)}</summary>{table}</details>"
+        self._parts.append(table)
+
+    def figure(self, name: str, caption: str, panels: Sequence[Panel]) -> None:
+        """Draw the panels with one legend, into the page and into figures/`name`.png."""
+        columns = min(len(panels), 2)
+        figure, axes = _drawing.new_figure(math.ceil(len(panels) / columns), columns)
+        for ax, (title, plot) in zip(axes, panels, strict=False):
+            plot(ax, legend=False)
+            _drawing.title(ax, title)
+        for ax in axes[len(panels) :]:
+            ax.remove()
+        lines = {line.get_label(): line for ax in axes for line in ax.get_lines()}
+        options = {"loc": "outside lower center", "ncols": 2 + columns + (columns > 1)}
+        _drawing.add_legend(
+            figure, list(lines.values()), frameon=False, fontsize="small", **options
+        )
+        path = self._folder / "figures" / f"{name}.png"
+        path.parent.mkdir(exist_ok=True)
+        figure.savefig(path, dpi=100)
+        image = base64.b64encode(path.read_bytes()).decode()
+        self._parts.append(
+            f'<figure><img alt="{_text(caption)}" src="data:image/png;base64,{image}">'
+            f"<figcaption>{_text(caption)}</figcaption></figure>"
+        )
+
+    def write(self) -> Path:
+        path = self._folder / "report.html"
+        path.write_text(
+            '<!doctype html>\n<html lang="en"><meta charset="utf-8">'
+            '<meta name="viewport" content="width=device-width, initial-scale=1">'
+            f"<title>{_text(self._title)}</title><style>{_STYLE}</style>\n"
+            + "\n".join(self._parts)
+            + "\n</html>\n",
+            encoding="utf-8",
+        )
+        return path

@@ -1,0 +1,3 @@
+"""`simulate`: its plan, its two drivers and its result."""
+
+__all__: list[str] = []

@@ -1,0 +1,88 @@
+"""A simulation whose arguments are checked, and how it is best run."""
+
+import functools
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from noisyqn._support import _checks
+from noisyqn._support._memory import require_memory
+from noisyqn.methods import _stepper
+from noisyqn.methods._methods import Method
+from noisyqn.noise import Noise, _Function
+from noisyqn.problems._quadratic import Quadratic
+from qncore import directions
+from qncore.products import TILE_ROWS
+from qncore.sampling import Kind
+
+_DEFAULT_RTOL = 1e-10
+_PYTHON_STEP_SECONDS = 0.05  # as with Ipopt, the slowest
+# Lanes share the pass over a dense H, and compete for the cache with their histories.
+_LANES = 4 * TILE_ROWS
+_SHARED_HISTORY_BYTES = 2**15
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Checked arguments of a simulation, all but the seed."""
+
+    problem: Quadratic
+    method: Method
+    noise: Noise
+    samples: int
+    tol: float | None
+    maxiter: int
+
+    @classmethod
+    def checked(
+        cls, problem: Quadratic, method: Method, noise: Noise, samples: Any, tol: Any, maxiter: Any
+    ) -> "Plan":
+        maxiter = _checks.integer("maxiter", maxiter, low=0, high=_checks.MAX_COUNT)
+        require_memory(16 * maxiter, f"The norms of {maxiter} steps", "lower maxiter")
+        noise._check_covers(problem.n, maxiter)
+        tol = None if tol is None else _checks.real("tol", tol, low=0.0)
+        samples = noise._samples(_checks.samples(samples))
+        _stepper.require_runnable(method, problem.n, samples, maxiter)
+        return cls(problem, method, noise, samples, tol, maxiter)
+
+    @property
+    def tolerances(self) -> tuple[float, float]:
+        """Absolute, and relative to the first gradient."""
+        if self.tol is not None:
+            return self.tol, 0.0
+        return 0.0, _DEFAULT_RTOL if self.noise._kind == Kind.NONE else 0.0
+
+    @property
+    def compiled(self) -> bool:
+        calls_back = _stepper.needs_python(self.method) or isinstance(self.noise, _Function)
+        return not calls_back and self.problem._packed is not None
+
+    @property
+    def lanes(self) -> int:
+        """How many seeds are best run together. It changes no result."""
+        H, n = self.problem._packed, self.problem.n
+        if not self.compiled or H is None or not len(H.panels):
+            return 1
+        history = 8 * math.prod(self._shapes["history"])
+        return _LANES if history <= max(_SHARED_HISTORY_BYTES, n * n) else 1
+
+    @functools.cached_property
+    def step_seconds(self) -> float:
+        """A guess at the time of one step, to a factor of ten. It only sizes pieces of work."""
+        H, shapes = self.problem._packed, self._shapes
+        if not self.compiled or H is None:
+            return _PYTHON_STEP_SECONDS
+        settings = self.settings
+        draws = 1 if self.noise._kind <= Kind.RELATIVE and not settings.scenarios else self.samples
+        work = H.panels.size + 20 * H.data.size + 100 * draws * self.problem.n
+        work += math.prod(shapes["history"]) * max(4, settings.scenarios // 2)
+        work += 10 * math.prod(shapes["a"]) * (settings.max_nodes if settings.drop > 1 else 1)
+        return 5e-11 * work
+
+    @functools.cached_property
+    def settings(self) -> directions.Settings:
+        return self.method._settings(self.problem.n, self.samples, self.maxiter)
+
+    @functools.cached_property
+    def _shapes(self) -> dict[str, tuple[int, ...]]:
+        return directions.shapes(self.settings, self.problem.n, 1)
