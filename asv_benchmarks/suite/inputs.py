@@ -30,7 +30,7 @@ def subproblems(window: int | None, steps: int = STEPS) -> list[tuple[np.ndarray
     )
     found, e = [], state.memory.envelope
     for step in range(steps):  # each call poses one more subproblem
-        loop.iterate(problem._packed, state.sampler, state.run, state.memory, 1)
+        loop.iterate(problem.backend.packed, state.sampler, state.run, state.memory, 1)
         rows = min(step, window or step)
         found.append((e.a[:SAMPLES, :rows].T.copy(), e.b[:SAMPLES, :rows].T.copy()))
     return found[11:]

@@ -31,9 +31,9 @@ def repeated(kernel: Any, *arguments: Any) -> Any:
 
 def midway(method: str, noise: str, lanes: int = 1) -> Lockstep:
     problem = nq.problems.random_quadratic()
-    plan = Plan.checked(problem, _methods.resolve(method), nq.noise._resolve(noise), 20, 0, 500)
+    plan = Plan.checked(problem, _methods.resolve(method), nq.noise.resolve(noise), 20, 0, 500)
     state = Lockstep(plan, range(lanes))
-    loop.iterate(problem._packed, state.sampler, state.run, state.memory, 250)
+    loop.iterate(problem.backend.packed, state.sampler, state.run, state.memory, 250)
     return state
 
 
@@ -52,7 +52,7 @@ class Kernels:
 
     def setup(self, name: str) -> None:
         s = midway("ccqn" if "250" in name else "lm-ccqn", "gaussian:std=1e-2", 16)
-        noise, m, out, H = s.sampler, s.memory, s.run.product, s.plan.problem._packed
+        noise, m, out, H = s.sampler, s.memory, s.run.product, s.plan.problem.backend.packed
         calls = {
             "philox": (philox.fill_words, noise.words, s.run.keys[0], 1, 2, 0),
             "normals": (variates.normals, noise.words, noise.scratch[0]),
@@ -60,7 +60,7 @@ class Kernels:
             "dense product, 16 runs": (products.hessian_product, H, m.p, out),
             "sparse product": (
                 products.hessian_product,
-                inputs.laplacian(10)._packed,
+                inputs.laplacian(10).backend.packed,
                 m.p[:1],
                 out,
             ),

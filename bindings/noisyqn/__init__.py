@@ -1,21 +1,20 @@
 """Quasi-Newton methods for minimising when gradients are noisy."""
 
-import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from noisyqn import csa, noise, problems
+from noisyqn._support import _lazy
 from noisyqn._version import __version__
-from noisyqn.methods._methods import CCQN, DirectionRule, Observation
-from noisyqn.minimizer._minimize import minimize
-from noisyqn.minimizer._result import MinimizeResult
-from noisyqn.minimizer._scipy import scipy_method
-from noisyqn.problems._quadratic import Quadratic
-from noisyqn.simulation._result import SimulationResult
-from noisyqn.simulation._simulate import simulate
-from qncore.status import Status
 
 if TYPE_CHECKING:
-    from noisyqn import study
+    from noisyqn import csa, noise, problems, study
+    from noisyqn.methods._methods import CCQN, DirectionRule, Observation
+    from noisyqn.minimizer._minimize import minimize
+    from noisyqn.minimizer._result import MinimizeResult
+    from noisyqn.minimizer._scipy import scipy_method
+    from noisyqn.problems._quadratic import Quadratic
+    from noisyqn.simulation._result import SimulationResult
+    from noisyqn.simulation._simulate import simulate
+    from qncore.status import Status
 
 __all__ = [
     "CCQN",
@@ -35,8 +34,23 @@ __all__ = [
     "study",
 ]
 
-
-def __getattr__(name: str) -> Any:
-    if name == "study":  # on first use, because xarray and Zarr take a second to import
-        return importlib.import_module("noisyqn.study")
-    raise AttributeError(f"module 'noisyqn' has no attribute {name!r}")
+# Numba, xarray and Zarr each take about a second to import, which `noisyqn --help` should not pay.
+__getattr__, __dir__ = _lazy.names(
+    __name__,
+    {
+        "CCQN": "noisyqn.methods._methods",
+        "DirectionRule": "noisyqn.methods._methods",
+        "MinimizeResult": "noisyqn.minimizer._result",
+        "Observation": "noisyqn.methods._methods",
+        "Quadratic": "noisyqn.problems._quadratic",
+        "SimulationResult": "noisyqn.simulation._result",
+        "Status": "qncore.status",
+        "csa": "noisyqn.csa",
+        "minimize": "noisyqn.minimizer._minimize",
+        "noise": "noisyqn.noise",
+        "problems": "noisyqn.problems",
+        "scipy_method": "noisyqn.minimizer._scipy",
+        "simulate": "noisyqn.simulation._simulate",
+        "study": "noisyqn.study",
+    },
+)

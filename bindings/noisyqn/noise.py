@@ -7,16 +7,17 @@ Wherever noise is expected, a string such as "gaussian:std=1e-2" works too, and 
 function `noise(rng, x, samples)` that returns an array of shape (samples, n).
 """
 
+import dataclasses
 import math
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from noisyqn._support import _checks, _names
 from noisyqn._support._checks import Array
 from noisyqn._support._memory import require_memory
+from noisyqn._support._noise_backend import NoiseBackend
 from qncore import sampling
 from qncore.sampling import Kind
 
@@ -27,8 +28,7 @@ class Noise:
     """The base of the noise models. `str(noise)` is its name in tables and studies."""
 
     _name = "none"
-    _kind = Kind.NONE
-    _scale = 1.0
+    backend = NoiseBackend()  # internal
 
     def __init__(self) -> None:
         self._options: dict[str, float] = {}
@@ -49,30 +49,19 @@ class Noise:
         (3, 2)
         """
         true = _checks.vector("gradient", gradient)
-        samples = self._samples(_checks.samples(samples))
+        samples = self.backend.samples(_checks.samples(samples))
         step = _checks.integer("step", step, low=0, high=_checks.MAX_COUNT)
-        self._check_covers(true.size, step + 1)
+        self.backend.require_covers(true.size, step + 1)
         require_memory(8 * samples * true.size, f"{samples} samples", "lower samples")
         return sampling.each_sample(
-            self._sampler(true.size, samples), _checks.seed(seed), step, true
+            self.backend.sampler(true.size, samples), _checks.seed(seed), step, true
         )
-
-    def _samples(self, asked: int) -> int:
-        return 1 if self._kind == Kind.NONE else asked
-
-    def _check_covers(self, n: int, steps: int) -> None:
-        """Raise unless there is noise for that many coordinates and steps."""
-
-    def _sampler(self, n: int, samples: int) -> sampling.Sampler:
-        return sampling.sampler(self._kind, n, samples, self._scale, self._options.get("df", 0.0))
-
-    def _rms_norm(self, n: int) -> float:
-        """ε, the RMS norm of one sample's noise at the minimiser; NaN if unknown."""
-        return 0.0
 
 
 class _Sized(Noise):
     """Noise whose size is given in exactly one way."""
+
+    _kind: Kind
 
     def __init__(self, *, std: float | None = None, variance: float | None = None) -> None:
         self._set_size(std=std, variance=variance)
@@ -87,15 +76,13 @@ class _Sized(Noise):
         ((key, value),) = given.items()
         size = _checks.real(key, value, low=0.0)
         self._options = {key: size}
-        self._scale = self._std = math.sqrt(size) if key == "variance" else size
+        std = math.sqrt(size) if key == "variance" else size
+        self.backend = NoiseBackend(self._kind, scale=std, std=std)
 
     @property
     def std(self) -> float:
         """The standard deviation of one coordinate of one sample."""
-        return self._std
-
-    def _rms_norm(self, n: int) -> float:
-        return self._std * math.sqrt(n)
+        return self.backend.std
 
 
 class Gaussian(_Sized):
@@ -111,9 +98,6 @@ class Relative(_Sized):
     _name = "relative"
     _kind = Kind.RELATIVE
 
-    def _rms_norm(self, n: int) -> float:
-        return 0.0
-
 
 class Uniform(_Sized):
     """Independent noise, uniform on ±√3·std."""
@@ -123,7 +107,7 @@ class Uniform(_Sized):
 
     def __init__(self, *, std: float | None = None, variance: float | None = None) -> None:
         super().__init__(std=std, variance=variance)
-        self._scale *= math.sqrt(3.0)
+        self.backend = dataclasses.replace(self.backend, scale=self.std * math.sqrt(3.0))
 
 
 class StudentT(_Sized):
@@ -147,10 +131,11 @@ class StudentT(_Sized):
         df = _checks.real("df", df, low=1.0)
         self._options["df"] = df
         spread = math.sqrt(df / (df - 2)) if df > 2 else math.inf
+        size = self.backend.scale
         if scale is not None:
-            self._std = self._scale * spread if self._scale else 0.0
+            self.backend = NoiseBackend(self._kind, size, size * spread if size else 0.0, df)
         elif df > 2:
-            self._scale /= spread
+            self.backend = NoiseBackend(self._kind, size / spread, size, df)
         else:
             raise ValueError(
                 f"The variance is infinite with df = {df:g}; give df in (2, inf), or scale=."
@@ -161,7 +146,6 @@ class Replay(Noise):
     """Recorded noise: `eps[k, sample, :]` is added at iterate k. Its shape sets `samples`."""
 
     _name = "replay"
-    _kind = Kind.TABLE
 
     def __init__(self, eps: ArrayLike) -> None:
         super().__init__()
@@ -170,64 +154,34 @@ class Replay(Noise):
             raise ValueError(
                 f"eps must have shape (steps, samples, n), each at least 1; got {self._eps.shape}."
             )
+        self.backend = NoiseBackend(Kind.TABLE, table=self._eps)
 
     def __repr__(self) -> str:
         return f"Replay(eps of shape {self._eps.shape})"
-
-    def _samples(self, asked: int) -> int:
-        return self._eps.shape[1]
-
-    def _check_covers(self, n: int, steps: int) -> None:
-        length, _, width = self._eps.shape
-        if width != n:
-            raise ValueError(f"Replay's eps has {width} coordinates, but the problem has n = {n}.")
-        if length < steps:
-            raise ValueError(
-                f"Replay's eps covers {length} steps, and {steps} are asked for; pass maxiter "
-                f"from 0 to {length}, or a longer eps."
-            )
-
-    def _sampler(self, n: int, samples: int) -> sampling.Sampler:
-        return sampling.sampler(self._kind, n, samples, table=self._eps)
-
-    def _rms_norm(self, n: int) -> float:
-        return math.sqrt(n * np.mean(self._eps**2))
 
 
 class _Function(Noise):
     """A user's `noise(rng, x, samples)`. The Python loop writes its result into a one-row table."""
 
-    _kind = Kind.TABLE
-
     def __init__(self, function: Callable[..., ArrayLike]) -> None:
         super().__init__()
-        self.function = function
+        self.backend = NoiseBackend(Kind.TABLE, function=function)
         self._name = _names.of_object(function)
 
-    def _sampler(self, n: int, samples: int) -> sampling.Sampler:
-        require_memory(3 * 8 * samples * n, f"{samples} samples of n = {n}", "lower samples")
-        return sampling.sampler(self._kind, n, samples, table=np.zeros((1, samples, n)))
 
-    def _rms_norm(self, n: int) -> float:
-        return math.nan
+_MODELS: dict[str, Callable[..., Noise]] = {
+    "gaussian": Gaussian,
+    "uniform": Uniform,
+    "student-t": StudentT,
+    "relative": Relative,
+    "none": Noise,
+}
 
-    def _call(self, x: Array, samples: int, seed: int, step: int) -> Array:
-        rng = np.random.Generator(np.random.Philox(key=seed, counter=[0, 0, 0, step]))
-        eps = _checks.real_array("The noise", self.function(rng, x.copy(), samples))
-        if eps.shape != (samples, x.size):
-            raise ValueError(
-                f"noise(rng, x, samples) returned shape {eps.shape}; return (samples, n) = "
-                f"{(samples, x.size)}."
-            )
-        return eps
+NoiseLike = Noise | str | Callable[..., Any] | None
 
 
-_MODELS = {model._name: model for model in (Gaussian, Uniform, StudentT, Relative, Noise)}
-
-_NoiseLike = Noise | str | Callable[..., Any] | None
-
-
-def _resolve(noise: _NoiseLike) -> Noise:
+def resolve(noise: NoiseLike) -> Noise:
+    """The model that an argument `noise=` means. Internal."""
     if isinstance(noise, Noise):
         return noise
     if noise is None or isinstance(noise, str):

@@ -129,7 +129,7 @@ def test_a_run_counts_its_unproven_steps():
     ("samples", "beta", "drop"), [(100, 0.29, 29), (20, 0.01, 0), (20, 0.05, 1)]
 )
 def test_the_number_dropped_survives_rounding(samples, beta, drop):
-    assert nq.CCQN(beta=beta)._settings(2, samples, 5).drop == drop
+    assert nq.CCQN(beta=beta).settings(2, samples, 5).drop == drop
 
 
 def test_early_iterates_with_ipopt_match_the_exact_solver():

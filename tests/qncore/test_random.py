@@ -105,7 +105,7 @@ def test_relative_noise_is_proportional_to_the_gradient():
 def test_all_methods_see_the_mean_of_the_same_samples(noise, method):
     problem = nq.problems.random_quadratic(n=30)
     trace = nq.simulate(problem, method, noise=noise, maxiter=4, seed=9, trace=True).trace
-    model = nq.noise._resolve(noise)
+    model = nq.noise.resolve(noise)
     for step, (x, g) in enumerate(zip(trace.x, trace.g, strict=True)):
         samples = model.draw(problem.gradient(x), seed=9, step=step)
         np.testing.assert_allclose(g, samples.mean(axis=0), atol=1e-12)

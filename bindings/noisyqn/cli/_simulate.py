@@ -46,7 +46,7 @@ def simulate(
     plot: Annotated[Path | None, Option(metavar="FILE", help="Plot to .png, .svg or .pdf.")] = None,
 ) -> None:
     """Run the paper's methods on one quadratic."""
-    methods, model = [_methods.resolve(m) for m in method or ["ml-bfgs"]], _noise._resolve(noise)
+    methods, model = [_methods.resolve(m) for m in method or ["ml-bfgs"]], _noise.resolve(noise)
     quadratic = _named.resolve(problem, c=c, x0=x0, decimal=decimal)
     plans = [Plan.checked(quadratic, m, model, samples, tol, maxiter) for m in methods]
     seed = _checks.seed(seed)
@@ -69,7 +69,9 @@ def simulate(
         print(_names.printable(title))
         _print_table(results, seconds)
     if plot is not None:
-        _drawing.save_runs(plot, title, results, model._rms_norm(quadratic.n), plans[0].samples)
+        _drawing.save_runs(
+            plot, title, results, model.backend.rms_norm(quadratic.n), plans[0].samples
+        )
     failed = [r for r in results if r.status not in (Status.CONVERGED, Status.MAXITER)]
     for result in failed:
         _output.note(f"{result.method} failed: {result.message}")

@@ -18,8 +18,8 @@ from qncore.csa_convex import Role
 
 __all__ = ["Solution", "SolverError", "solve"]
 
-_SOLVERS = ("exact", "ipopt")
-_MAX_NODES = 10_000
+SOLVERS = ("exact", "ipopt")
+MAX_NODES = 10_000
 
 
 def solve(
@@ -29,7 +29,7 @@ def solve(
     lower: float = -1.0,
     drop: int = 0,
     solver: str = "exact",
-    max_nodes: int = _MAX_NODES,
+    max_nodes: int = MAX_NODES,
 ) -> Solution:
     """Minimise Σᵢ max over ω ∉ D of (a[i, ω] + γ·b[i, ω])² over γ ≥ lower and |D| ≤ drop.
 
@@ -66,8 +66,8 @@ def solve(
     if not (isinstance(lower, float) and lower < math.inf):
         lower = _checks.real("lower", lower)
     drop = _checks.integer("drop", drop, low=0, high=count - 1)
-    max_nodes = _checked_max_nodes(max_nodes)
-    _names.require_known("solver", solver, _SOLVERS)
+    max_nodes = checked_max_nodes(max_nodes)
+    _names.require_known("solver", solver, SOLVERS)
 
     floats = np.zeros((2 * count + 1, padded(rows)))
     of_a, of_b = csa_alone.normalise(offsets, slopes, floats)
@@ -83,7 +83,7 @@ def solve(
         dropped = tuple(np.flatnonzero(roles == Role.DROPPED).tolist()) if drop else ()
     else:
         scaled = floats[:count, :rows].T, floats[count : 2 * count, :rows].T
-        found, objective, dropped, optimal = astuple(_require_ipopt().solve(*scaled, bound, drop))
+        found, objective, dropped, optimal = astuple(require_ipopt().solve(*scaled, bound, drop))
     gamma, objective = max(lower, found * of_a / of_b), objective * of_a * of_a
     if not math.isfinite(gamma + objective):
         raise ValueError("gamma or the objective overflows; scale a, b and lower nearer to 1.")
@@ -96,11 +96,11 @@ def _table(name: str, value: Any) -> Array:
     return value if ready else _checks.real_array(name, value)
 
 
-def _checked_max_nodes(value: Any) -> int:
+def checked_max_nodes(value: Any) -> int:
     return _checks.integer("max_nodes", value, low=1, high=2**62)
 
 
-def _require_ipopt() -> ModuleType:
+def require_ipopt() -> ModuleType:
     try:
         import cyipopt  # noqa: F401
     except ImportError as error:

@@ -46,9 +46,28 @@ class DirectionRule(Protocol):
 
 
 class Method:
-    """A checked method. `str(method)` is its name in tables and studies."""
+    """A checked method. `str(method)` is its name in tables and studies.
 
-    def _settings(self, n: int, samples: int, maxiter: int) -> Settings:
+    These members are its internal interface: all that the rest of the package may use.
+    """
+
+    runner = "simulate"  # which function runs it in a study: "simulate" or "minimize"
+
+    @property
+    def users_rule(self) -> DirectionRule | None:
+        """The user's object that computes the directions, if the kernels do not."""
+        return None
+
+    @property
+    def uses_ipopt(self) -> bool:
+        return False
+
+    @property
+    def needs_python(self) -> bool:
+        """Whether a step calls back into Python, so that the compiled loop cannot run it."""
+        return self.uses_ipopt or self.users_rule is not None
+
+    def settings(self, n: int, samples: int, maxiter: int) -> Settings:
         """What the kernels need. A method that computes its own direction gets the plainest."""
         return Settings(int(Rule.SD))
 
@@ -61,7 +80,7 @@ class _Plain(Method):
     def __str__(self) -> str:
         return self.name
 
-    def _settings(self, n: int, samples: int, maxiter: int) -> Settings:
+    def settings(self, n: int, samples: int, maxiter: int) -> Settings:
         return Settings(int(self.rule))
 
 
@@ -69,7 +88,7 @@ class _BFGS(Method):
     def __str__(self) -> str:
         return "bfgs"
 
-    def _settings(self, n: int, samples: int, maxiter: int) -> Settings:
+    def settings(self, n: int, samples: int, maxiter: int) -> Settings:
         # Step k reads 4kn numbers through the pairs, and 2n² through the inverse.
         if n <= maxiter:
             return Settings(int(Rule.BFGS_DENSE))
@@ -83,7 +102,7 @@ class _LimitedBFGS(Method):
     def __str__(self) -> str:
         return "l-bfgs" if self.memory == _L_BFGS_MEMORY else f"l-bfgs:memory={self.memory}"
 
-    def _settings(self, n: int, samples: int, maxiter: int) -> Settings:
+    def settings(self, n: int, samples: int, maxiter: int) -> Settings:
         return Settings(int(Rule.L_BFGS), capacity=min(self.memory, maxiter))
 
 
@@ -108,7 +127,7 @@ class _DS(Method):
     def __str__(self) -> str:
         return _names.label("ds-qn", self._changed())
 
-    def _settings(self, n: int, samples: int, maxiter: int) -> Settings:
+    def settings(self, n: int, samples: int, maxiter: int) -> Settings:
         rows = maxiter if self.window is None else min(self.window, maxiter)
         return Settings(int(Rule.DS), capacity=max(rows - 1, 0), scenarios=1, delta=self.delta)
 
@@ -137,14 +156,14 @@ class CCQN(_DS):
 
     beta: float = 0.0
     solver: str = "exact"
-    max_nodes: int = csa._MAX_NODES
+    max_nodes: int = csa.MAX_NODES
     rho: str = "corrected"
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self._set("beta", _checks.real("beta", self.beta, low=0.0, high=1.0))
-        self._set("max_nodes", csa._checked_max_nodes(self.max_nodes))
-        _names.require_known("solver", self.solver, csa._SOLVERS)
+        self._set("max_nodes", csa.checked_max_nodes(self.max_nodes))
+        _names.require_known("solver", self.solver, csa.SOLVERS)
         _names.require_known("rho", self.rho, ("corrected", "printed"))
 
     def __str__(self) -> str:
@@ -152,11 +171,15 @@ class CCQN(_DS):
             return _names.label("ccqn", self._changed())
         return _names.label("lm-ccqn", self._changed(window=_LM_WINDOW))
 
-    def _settings(self, n: int, samples: int, maxiter: int) -> Settings:
+    @property
+    def uses_ipopt(self) -> bool:
+        return self.solver == "ipopt"
+
+    def settings(self, n: int, samples: int, maxiter: int) -> Settings:
         drop = math.floor(samples * self.beta * (1 + 1e-12))  # 100 × 0.29 is 28.999999999999996
         return (
             super()
-            ._settings(n, samples, maxiter)
+            .settings(n, samples, maxiter)
             ._replace(
                 rule=int(Rule.CSA),
                 scenarios=samples,
@@ -173,6 +196,10 @@ class UsersRule(Method):
 
     def __str__(self) -> str:
         return _names.of_object(self.rule)
+
+    @property
+    def users_rule(self) -> DirectionRule:
+        return self.rule
 
 
 def _plain(name: str, rule: Rule) -> Callable[[], Method]:

@@ -11,28 +11,20 @@ from noisyqn import csa
 from noisyqn._support import _checks
 from noisyqn._support._checks import Array
 from noisyqn._support._memory import require_memory
-from noisyqn.methods._methods import CCQN, Method, Observation, UsersRule
+from noisyqn.methods._methods import Method, Observation
 from qncore import directions
 
 
 def require_runnable(method: Method, n: int, samples: int, maxiter: int) -> None:
     """Refuse a method whose history cannot fit, or whose solver is not installed."""
-    shapes = directions.shapes(method._settings(n, samples, maxiter), n, 1)
+    shapes = directions.shapes(method.settings(n, samples, maxiter), n, 1)
     require_memory(
         8 * sum(map(math.prod, shapes.values())),
         f"The history of {method} for n = {n}, {samples} samples and {maxiter} steps",
         "lower maxiter or samples, or use a limited-memory method (ml-bfgs, l-bfgs, lm-ccqn)",
     )
-    if _uses_ipopt(method):
-        csa._require_ipopt()
-
-
-def needs_python(method: Method) -> bool:
-    return isinstance(method, UsersRule) or _uses_ipopt(method)
-
-
-def _uses_ipopt(method: Method) -> bool:
-    return isinstance(method, CCQN) and method.solver == "ipopt"
+    if method.uses_ipopt:
+        csa.require_ipopt()
 
 
 class Stepper:
@@ -43,8 +35,8 @@ class Stepper:
         # Views without the kernels' padding.
         self.g, self.p = memory.g[0, :, :n], memory.p[0, :n]
         self.scenarios = memory.scenarios[: memory.settings.scenarios, :n]
-        self._ipopt = _uses_ipopt(method)
-        self._rule = copy.deepcopy(method.rule) if isinstance(method, UsersRule) else None
+        self._ipopt = method.uses_ipopt
+        self._rule = copy.deepcopy(method.users_rule)
 
     @property
     def step(self) -> int:

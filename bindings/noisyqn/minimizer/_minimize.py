@@ -20,6 +20,8 @@ _PAIR_BYTES = 2**27  # the default memory stays within this, if that leaves the 
 class Default(_methods.Method):
     """The default method of `minimize`, under the name that it has in a study."""
 
+    runner = "minimize"
+
     def __str__(self) -> str:
         return "minimize"
 
@@ -116,7 +118,7 @@ def checked_options(
     if memory is None:
         memory = max(_FEWEST_PAIRS, min(_MOST_PAIRS, 10 * x0.size, _PAIR_BYTES // (16 * x0.size)))
     return Options(
-        method=None if isinstance(resolved, Default) else resolved,
+        method=None if resolved.runner == "minimize" else resolved,
         samples=_checks.samples(samples),
         memory=_checks.integer("memory", memory, low=1),
         tol=None if tol is None else _checks.real("tol", tol, low=0.0),

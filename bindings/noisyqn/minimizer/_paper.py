@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from noisyqn.methods import _stepper
-from noisyqn.methods._methods import Method, UsersRule
+from noisyqn.methods._methods import Method
 from noisyqn.minimizer._curvature import Curvature
 from noisyqn.minimizer._estimate import Estimate
 from noisyqn.minimizer._gradient import Gradient, Stop, summarise
@@ -23,7 +23,7 @@ def steps(
     x = estimate.x
     size = x.size, samples, gradient.budget // samples + 1
     _stepper.require_runnable(method, *size)
-    memory = directions.memory(method._settings(*size), x.size, 1)
+    memory = directions.memory(method.settings(*size), x.size, 1)
     stepper = _stepper.Stepper(method, memory, x.size)
     identity = Curvature(x.size, 1)
     identity.scale = 1.0
@@ -31,7 +31,7 @@ def steps(
     length = length_scale(x)
     # The methods start from B = I. If H is nowhere near that, they see the gradient in other units.
     exponent = math.frexp(estimate.norm / length)[1]
-    unit = 1.0 if isinstance(method, UsersRule) else 2.0 ** (40 * round(exponent / 40))
+    unit = 1.0 if method.users_rule is not None else 2.0 ** (40 * round(exponent / 40))
     while True:
         draws = gradient.without_strays(gradient.draws(x, samples))
         if not (batch := summarise([draws])).finite:

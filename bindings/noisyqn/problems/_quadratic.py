@@ -1,16 +1,15 @@
 """The problem that every simulation minimises."""
 
-import functools
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 from numpy.typing import ArrayLike
 
-from noisyqn._support import _checks, _names
+from noisyqn._support import _checks
 from noisyqn._support._checks import Array
 from noisyqn.problems import _hessian
-from qncore import products
+from noisyqn.problems._backend import ProblemBackend
 
 
 class Quadratic:
@@ -46,6 +45,7 @@ class Quadratic:
         self._c = _checks.vector("c", _densified(c), self.n)
         self._d = _checks.real("d", d)
         self._x0 = np.zeros(self.n) if x0 is None else _checks.vector("x0", _densified(x0), self.n)
+        self.backend = ProblemBackend(self._H, self._c, self._x0)  # internal
         self.name = None if name is None else str(name)
 
     @property
@@ -75,40 +75,11 @@ class Quadratic:
     def value(self, x: ArrayLike) -> float:
         """q(x)."""
         point = _checks.vector("x", x, self.n)
-        return float(point @ (0.5 * self._product(point) + self._c) + self._d)
+        return float(point @ (0.5 * self.backend.product(point) + self._c) + self._d)
 
     def gradient(self, x: ArrayLike) -> Array:
         """The true gradient, Hx + c."""
-        return self._product(_checks.vector("x", x, self.n)) + self._c
-
-    def _product(self, v: Array) -> Array:
-        if not _hessian.is_operator(self._H):
-            return self._H @ v
-        # Copies both ways: an operator may change its argument or reuse its result.
-        return _checks.flat("H @ v", _checks.real_array("H @ v", self._H @ v.copy()), self.n)
-
-    @functools.cached_property
-    def _indefinite(self) -> bool:
-        return _hessian.is_indefinite(self._H)
-
-    @functools.cached_property
-    def _packed(self) -> products.Hessian | None:
-        """H as the kernels take it; None for an operator."""
-        if scipy.sparse.issparse(self._H):
-            below = scipy.sparse.tril(self._H, -1, format="csr")
-            return products.pack_sparse(self._H.diagonal(), below.indptr, below.indices, below.data)
-        return None if _hessian.is_operator(self._H) else products.pack_dense(self._H)
-
-    @functools.cached_property
-    def _fingerprint(self) -> str:
-        """A hash of H, c and x0. An operator is known by one product."""
-        if _hessian.is_operator(self._H):
-            parts = [self._product(np.arange(1.0, self.n + 1))]
-        elif scipy.sparse.issparse(self._H):
-            parts = [self._H.indptr, self._H.indices, self._H.data]
-        else:
-            parts = [self._H]
-        return _names.digest(*parts, self._c, self._x0)
+        return self.backend.gradient(_checks.vector("x", x, self.n))
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Rebuilt through __init__, so that the packed copy is neither sent nor trusted.

@@ -8,7 +8,6 @@ from noisyqn import csa
 from noisyqn._support._checks import Array
 from noisyqn._support._memory import require_memory
 from noisyqn.methods import _stepper
-from noisyqn.noise import _Function
 from noisyqn.simulation._plan import Plan
 from noisyqn.simulation._result import Iterate
 from qncore import directions, loop, sampling
@@ -33,13 +32,19 @@ class Lockstep:
         self.plan, self._seed = plan, seeds[0]
         self.failure = ""
         self.memory = directions.memory(plan.settings, n, len(seeds))
-        self.sampler = plan.noise._sampler(n, plan.samples)
+        self.sampler = plan.noise.backend.sampler(n, plan.samples)
         self.run = loop.start(
-            problem._c, problem._x0, seeds, self.sampler, self.memory, plan.maxiter, trace
+            problem.backend.c,
+            problem.backend.x0,
+            seeds,
+            self.sampler,
+            self.memory,
+            plan.maxiter,
+            trace,
         )
         progress = self.run.progress
         progress["tol"], progress["rtol"] = plan.tolerances
-        if problem._indefinite:
+        if problem.backend.indefinite:
             progress["status"] = Status.NOT_POSITIVE_DEFINITE
 
     @property
@@ -62,7 +67,7 @@ class Lockstep:
             self._python_loop(callback, tick)
 
     def _compiled_loop(self, tick: Tick | None) -> None:
-        H: Any = self.plan.problem._packed
+        H: Any = self.plan.problem.backend.packed
         m = self.memory
         steps = max(1, int(_SLICE / (self.plan.step_seconds * len(m.p))))
         while True:
@@ -81,8 +86,10 @@ class Lockstep:
         self._refresh(0)
         while progress["status"] == RUNNING:
             step = stepper.step
-            if isinstance(noise, _Function):
-                self.sampler.table[0] = noise._call(self.x, self.plan.samples, self._seed, step)
+            if noise.backend.function is not None:
+                self.sampler.table[0] = noise.backend.call(
+                    self.x, self.plan.samples, self._seed, step
+                )
             loop.sample(self.sampler, run, m, 0)
             try:
                 stepper.direct(self._samples)
@@ -100,10 +107,10 @@ class Lockstep:
 
     def _multiply(self, rows: Array) -> None:
         problem = self.plan.problem
-        if problem._packed is None:
-            self.run.product[0, : problem.n] = problem._product(rows[0, : problem.n])
+        if problem.backend.packed is None:
+            self.run.product[0, : problem.n] = problem.backend.product(rows[0, : problem.n])
         else:
-            hessian_product(problem._packed, rows, self.run.product)
+            hessian_product(problem.backend.packed, rows, self.run.product)
 
     def _refresh(self, step: int) -> None:
         self._multiply(self.run.x)

@@ -9,7 +9,7 @@ from noisyqn._support import _checks
 from noisyqn._support._memory import require_memory
 from noisyqn.methods import _stepper
 from noisyqn.methods._methods import Method
-from noisyqn.noise import Noise, _Function
+from noisyqn.noise import Noise
 from noisyqn.problems._quadratic import Quadratic
 from qncore import directions
 from qncore.products import TILE_ROWS
@@ -39,9 +39,9 @@ class Plan:
     ) -> "Plan":
         maxiter = _checks.integer("maxiter", maxiter, low=0, high=_checks.MAX_COUNT)
         require_memory(16 * maxiter, f"The norms of {maxiter} steps", "lower maxiter")
-        noise._check_covers(problem.n, maxiter)
+        noise.backend.require_covers(problem.n, maxiter)
         tol = None if tol is None else _checks.real("tol", tol, low=0.0)
-        samples = noise._samples(_checks.samples(samples))
+        samples = noise.backend.samples(_checks.samples(samples))
         _stepper.require_runnable(method, problem.n, samples, maxiter)
         return cls(problem, method, noise, samples, tol, maxiter)
 
@@ -50,17 +50,17 @@ class Plan:
         """Absolute, and relative to the first gradient."""
         if self.tol is not None:
             return self.tol, 0.0
-        return 0.0, _DEFAULT_RTOL if self.noise._kind == Kind.NONE else 0.0
+        return 0.0, _DEFAULT_RTOL if self.noise.backend.kind == Kind.NONE else 0.0
 
     @property
     def compiled(self) -> bool:
-        calls_back = _stepper.needs_python(self.method) or isinstance(self.noise, _Function)
-        return not calls_back and self.problem._packed is not None
+        calls_back = self.method.needs_python or self.noise.backend.function is not None
+        return not calls_back and self.problem.backend.packed is not None
 
     @property
     def lanes(self) -> int:
         """How many seeds are best run together. It changes no result."""
-        H, n = self.problem._packed, self.problem.n
+        H, n = self.problem.backend.packed, self.problem.n
         if not self.compiled or H is None or not len(H.panels):
             return 1
         history = 8 * math.prod(self._shapes["history"])
@@ -69,11 +69,15 @@ class Plan:
     @functools.cached_property
     def step_seconds(self) -> float:
         """A guess at the time of one step, to a factor of ten. It only sizes pieces of work."""
-        H, shapes = self.problem._packed, self._shapes
+        H, shapes = self.problem.backend.packed, self._shapes
         if not self.compiled or H is None:
             return _PYTHON_STEP_SECONDS
         settings = self.settings
-        draws = 1 if self.noise._kind <= Kind.RELATIVE and not settings.scenarios else self.samples
+        draws = (
+            1
+            if self.noise.backend.kind <= Kind.RELATIVE and not settings.scenarios
+            else self.samples
+        )
         work = H.panels.size + 20 * H.data.size + 100 * draws * self.problem.n
         work += math.prod(shapes["history"]) * max(4, settings.scenarios // 2)
         work += 10 * math.prod(shapes["a"]) * (settings.max_nodes if settings.drop > 1 else 1)
@@ -81,7 +85,7 @@ class Plan:
 
     @functools.cached_property
     def settings(self) -> directions.Settings:
-        return self.method._settings(self.problem.n, self.samples, self.maxiter)
+        return self.method.settings(self.problem.n, self.samples, self.maxiter)
 
     @functools.cached_property
     def _shapes(self) -> dict[str, tuple[int, ...]]:

@@ -40,7 +40,7 @@ def simulate(
     problem: _named.ProblemLike,
     method: _methods.MethodLike = "ml-bfgs",
     *,
-    noise: _noise._NoiseLike = None,
+    noise: _noise.NoiseLike = None,
     samples: int = 20,
     tol: float | None = None,
     maxiter: int = 500,
@@ -79,7 +79,7 @@ def simulate(
     (True, 5)
     """
     _checks.optional_function("callback", callback)
-    resolved = _named.resolve(problem), _methods.resolve(method), _noise._resolve(noise)
+    resolved = _named.resolve(problem), _methods.resolve(method), _noise.resolve(noise)
     plan = Plan.checked(*resolved, samples, tol, maxiter)
     return run_one(plan, _checks.seed(seed), trace=bool(trace), callback=callback)
 

@@ -1,7 +1,8 @@
 """Many runs: run and store them, then analyse, plot and report."""
 
-from noisyqn.report._plots import plot_convergence, plot_profile
-from noisyqn.report._report import report
+from typing import TYPE_CHECKING
+
+from noisyqn._support import _lazy
 from noisyqn.study._analysis import (
     compare,
     convergence,
@@ -12,6 +13,10 @@ from noisyqn.study._analysis import (
 )
 from noisyqn.study._runner import run
 from noisyqn.study._store import load
+
+if TYPE_CHECKING:
+    from noisyqn.report._plots import plot_convergence, plot_profile
+    from noisyqn.report._report import report
 
 __all__ = [
     "compare",
@@ -26,3 +31,13 @@ __all__ = [
     "steps_to",
     "summary",
 ]
+
+# These are built on this package, and public under its name.
+__getattr__, __dir__ = _lazy.names(
+    __name__,
+    {
+        "plot_convergence": "noisyqn.report._plots",
+        "plot_profile": "noisyqn.report._plots",
+        "report": "noisyqn.report._report",
+    },
+)

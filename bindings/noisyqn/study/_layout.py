@@ -43,10 +43,10 @@ def frame(spec: Spec) -> xr.Dataset:
     return xr.Dataset(
         {
             "n": ("problem", [problem.n for problem in problems]),
-            "samples": ("noise", [noise._samples(spec.samples) for noise in noises]),
+            "samples": ("noise", [noise.backend.samples(spec.samples) for noise in noises]),
             "noise_norm": (
                 ("problem", "noise"),
-                [[noise._rms_norm(problem.n) for noise in noises] for problem in problems],
+                [[noise.backend.rms_norm(problem.n) for noise in noises] for problem in problems],
             ),
         },
         {dim: np.array(list(names), np.object_) for dim, names in labels.items()}

@@ -53,7 +53,7 @@ class Spec:
         consecutive = isinstance(self.seeds, range)
         return {
             "kind": self.kind,
-            "problems": [[name, p._fingerprint] for name, p in self.problems.items()],
+            "problems": [[name, p.backend.fingerprint] for name, p in self.problems.items()],
             "methods": [[name, _of_method(m)] for name, m in self.methods.items()],
             "noises": [[name, _of_noise(noise)] for name, noise in self.noises.items()],
             "seeds": len(self.seeds) if consecutive else list(self.seeds),
@@ -75,7 +75,7 @@ def checked(
 ) -> Spec:
     resolved = [_named.resolve(problem) for problem in _several("problems", problems)]
     rules = [_methods.resolve(method, METHODS) for method in _several("methods", methods)]
-    models = [_noise._resolve(noise) for noise in _several("noises", noises)]
+    models = [_noise.resolve(noise) for noise in _several("noises", noises)]
     first = Plan.checked(resolved[0], rules[0], models[0], samples, tol, maxiter)
     return Spec(
         _labelled(resolved, [p.name or f"problem {i}" for i, p in enumerate(resolved, 1)]),
@@ -118,13 +118,14 @@ def _seeds(value: Any) -> Sequence[int]:
 
 def _of_method(method: _methods.Method) -> str:
     """Empty for what is built in, here as for noise: its label says all."""
-    return _of_code(method.rule) if isinstance(method, _methods.UsersRule) else ""
+    return "" if method.users_rule is None else _of_code(method.users_rule)
 
 
 def _of_noise(noise: _noise.Noise) -> str:
-    if isinstance(noise, _noise.Replay):
-        return _names.digest(noise._eps.shape, noise._eps)
-    return _of_code(noise.function) if isinstance(noise, _noise._Function) else ""
+    table, function = noise.backend.table, noise.backend.function
+    if table is not None:
+        return _names.digest(table.shape, table)
+    return "" if function is None else _of_code(function)
 
 
 def _of_code(thing: Any) -> str:
