@@ -1,45 +1,26 @@
-"""The one place that holds the compiler's options and decides where compiled code is kept."""
+"""The one place that holds the compiler's options."""
 
-import functools
-import hashlib
-import os
-import tempfile
-from collections.abc import Callable
-from pathlib import Path
+import contextlib
+from collections.abc import Callable, Iterator
 from typing import Any, TypeVar, cast
 
-import llvmlite.binding
 import numba
+from numba.core.compiler_lock import global_compiler_lock
+
+from qncore.cache import KernelCache, cache_folder
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-_PACKAGE = Path(__file__).parent
 
-
-def _fingerprint() -> str:
-    """A hash of all that compiled code depends on. Numba itself misses an edited callee."""
-    settings = (numba.__version__, numba.config.BOUNDSCHECK, llvmlite.binding.get_host_cpu_name())
-    digest = hashlib.sha256(repr(settings).encode())
-    for source in sorted(_PACKAGE.rglob("*.py")):
-        digest.update(source.read_bytes())
-    return digest.hexdigest()[:16]
-
-
-@functools.cache
-def cache_folder() -> Path | None:
-    """The first writable place for this version of the kernels, or None to run uncached."""
-    user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    name = f"qncore-{_fingerprint()}"
-    for root in (numba.config.CACHE_DIR, _PACKAGE / "__pycache__", Path(user_cache, "noisyqn")):
-        if not root:
-            continue
+@contextlib.contextmanager
+def _compiler_on() -> Iterator[None]:
+    """NUMBA_DISABLE_JIT is for debugging one's own code. Kernels cannot run as plain Python."""
+    with global_compiler_lock:
+        disabled, numba.config.DISABLE_JIT = numba.config.DISABLE_JIT, 0
         try:
-            Path(root, name).mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=Path(root, name)).close()
-        except OSError:
-            continue
-        return Path(root, name)
-    return None
+            yield
+        finally:
+            numba.config.DISABLE_JIT = disabled
 
 
 def jit(function: F, *, reorder_sums: bool = False, inline: bool = False) -> F:
@@ -49,21 +30,20 @@ def jit(function: F, *, reorder_sums: bool = False, inline: bool = False) -> F:
     Without Numba's runtime (`_nrt`) array views cost no reference counting, and a kernel that
     allocates does not compile.
     """
-    folder = cache_folder()
-    users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
-    try:
+    with _compiler_on():
         kernel = numba.njit(
             function,
             nogil=True,
             error_model="numpy",
             fastmath={"contract", "reassoc", "nsz"} if reorder_sums else {"contract"},
-            cache=folder is not None,
             forceinline=inline,
             no_cfunc_wrapper=True,
             _nrt=False,
         )
-    finally:
-        numba.config.CACHE_DIR = users_folder
+    kernel.compile = _compiler_on()(kernel.compile)
+    # The cache would not notice an edit to a function from outside this package.
+    if function.__module__.startswith("qncore.") and (folder := cache_folder()):
+        kernel._cache = KernelCache(folder, function, (reorder_sums, inline))
     return cast(F, kernel)
 
 
