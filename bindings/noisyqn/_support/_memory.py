@@ -3,7 +3,6 @@
 import contextlib
 import functools
 import math
-import os
 import sys
 from pathlib import Path
 
@@ -12,10 +11,10 @@ _CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.lim
 
 @functools.cache
 def _machine_bytes() -> float:
-    """Physical memory, or the container's share of it. Infinite where neither is known."""
-    limits = [math.inf]
-    with contextlib.suppress(AttributeError, ValueError, OSError):  # Windows has no sysconf
-        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    """Physical memory, or the container's share of it."""
+    import psutil
+
+    limits = [psutil.virtual_memory().total]
     for path in _CGROUP_LIMITS:
         with contextlib.suppress(OSError, ValueError):  # absent, or "max"
             limits.append(int(Path(path).read_text()))
