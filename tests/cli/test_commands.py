@@ -11,6 +11,7 @@ import pytest
 import noisyqn as nq
 import qncore
 from noisyqn.cli import main
+from noisyqn.methods._methods import METHODS
 
 STUDY = """# Größen für März
 problems = ["random:n=6", "data/H.csv", { H = "data/H.csv", c = "data/c.csv", name = "loaded" }]
@@ -50,6 +51,11 @@ def test_simulate_prints_a_table_and_plots(cli):
     assert code == 0
     assert out.splitlines()[-1].split()[:4] == ["ml-bfgs", "maxiter", "500", f"{expected:.4g}"]
     assert Path("plot.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_help_names_every_method(cli):
+    text = "".join(cli("simulate --help")[1].split())
+    assert ",".join(METHODS) + ";" in text
 
 
 def test_a_failed_run_exits_non_zero(cli):
@@ -186,8 +192,8 @@ def test_it_runs_where_nothing_is_writable(tmp_path):
     blocked = str(package / "__pycache__")
     env = os.environ | {"XDG_CACHE_HOME": blocked, "NUMBA_CACHE_DIR": blocked}
     program = (
-        "import noisyqn as nq, qncore.jit; "
-        "print(qncore.jit.cache_folder(), nq.minimize(lambda x: x - 2, [0]).x)"
+        "import noisyqn as nq, qncore.cache; "
+        "print(qncore.cache.cache_folder(), nq.minimize(lambda x: x - 2, [0]).x)"
     )
     assert python(program, cwd=tmp_path, env=env).communicate() == ("None [2.]\n", "")
 

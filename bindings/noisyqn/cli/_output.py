@@ -10,19 +10,20 @@ from concurrent.futures import BrokenExecutor
 from typing import Any
 
 import typer
-from numba.core import event
-
-from noisyqn._support._names import printable
 
 FAILED_RUN, MISTAKE, INTERRUPTED = 1, 2, 130
 
 
 def note(text: object) -> None:
+    from noisyqn._support._names import printable
+
     print(printable(text), file=sys.stderr, flush=True)
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
     """Text to the left and numbers to the right, never wrapped or cut."""
+    from noisyqn._support._names import printable
+
     values = [list(row) for row in rows]
     cells = [[f"{v:.4g}" if isinstance(v, float) else printable(v) for v in row] for row in values]
     widths = [max(map(len, column)) for column in zip(header, *cells, strict=True)]
@@ -31,18 +32,22 @@ def table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
         print("  ".join(f"{c:{s}{w}}" for c, s, w in zip(row, sides, widths, strict=True)).rstrip())
 
 
-class _CompileNotice(event.Listener):
-    """Numba signals this only when its cache has no code for a kernel."""
+def _compile_notice() -> contextlib.AbstractContextManager[Any]:
+    """Say once why the command waits. Numba signals only when the cache lacks a kernel."""
+    from numba.core import event
 
-    said = False
+    class Notice(event.Listener):
+        said = False
 
-    def on_start(self, _: Any) -> None:
-        if not self.said:
-            self.said = True
-            note("Compiling the kernels for the first time; this takes 10 to 30 seconds.")
+        def on_start(self, _: Any) -> None:
+            if not self.said:
+                self.said = True
+                note("Compiling the kernels for the first time; this takes 10 to 30 seconds.")
 
-    def on_end(self, _: Any) -> None:
-        pass
+        def on_end(self, _: Any) -> None:
+            pass
+
+    return event.install_listener("numba:compile", Notice())
 
 
 def guarded(command: Callable[..., None]) -> Callable[..., None]:
@@ -53,10 +58,10 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
         if isinstance(sys.stdout, io.TextIOWrapper):  # β and ‖ must not break a legacy terminal
             sys.stdout.reconfigure(errors="backslashreplace")
         with contextlib.ExitStack() as stack:
-            stack.enter_context(event.install_listener("numba:compile", _CompileNotice()))
             stack.enter_context(warnings.catch_warnings())
             warnings.showwarning = lambda message, *_, **__: note(f"warning: {message}")
             try:
+                stack.enter_context(_compile_notice())
                 command(**options)
             except BrokenPipeError:  # as into `head`; Typer ends quietly
                 raise

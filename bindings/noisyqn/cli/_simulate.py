@@ -1,28 +1,25 @@
-"""noisyqn simulate."""
+"""noisyqn simulate. Its libraries are imported only when it runs."""
 
 import dataclasses
 import json
 import math
 import time
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
-import numpy as np
 import typer
 from typer import Argument, Option
 
-from noisyqn import noise as _noise
-from noisyqn._support import _checks, _names, _progress
 from noisyqn.cli import _output
-from noisyqn.methods import _methods
-from noisyqn.problems import _named
-from noisyqn.report import _drawing
-from noisyqn.simulation._plan import Plan
-from noisyqn.simulation._result import SimulationResult
-from noisyqn.simulation._simulate import compile_loop, run_one
-from qncore.status import Status
 
-_METHODS = f"{', '.join(_methods.METHODS)}; options as in lm-ccqn:beta=0.05. Repeat it to compare."
+if TYPE_CHECKING:
+    from noisyqn.simulation._result import SimulationResult
+
+# Written out, because the table of methods loads Numba. A test keeps the two alike.
+_METHODS = (
+    "sd, cg, cg-fr, bfgs, l-bfgs, ml-bfgs, ds-qn, ccqn, lm-ccqn; options as in "
+    "lm-ccqn:beta=0.05. Repeat it to compare."
+)
 
 
 def simulate(
@@ -46,6 +43,15 @@ def simulate(
     plot: Annotated[Path | None, Option(metavar="FILE", help="Plot to .png, .svg or .pdf.")] = None,
 ) -> None:
     """Run the paper's methods on one quadratic."""
+    from noisyqn import noise as _noise
+    from noisyqn._support import _checks, _names, _progress
+    from noisyqn.methods import _methods
+    from noisyqn.problems import _named
+    from noisyqn.report import _drawing
+    from noisyqn.simulation._plan import Plan
+    from noisyqn.simulation._simulate import compile_loop, run_one
+    from qncore.status import Status
+
     methods, model = [_methods.resolve(m) for m in method or ["ml-bfgs"]], _noise.resolve(noise)
     quadratic = _named.resolve(problem, c=c, x0=x0, decimal=decimal)
     plans = [Plan.checked(quadratic, m, model, samples, tol, maxiter) for m in methods]
@@ -79,7 +85,7 @@ def simulate(
         raise typer.Exit(_output.FAILED_RUN)
 
 
-def _print_table(results: list[SimulationResult], seconds: list[float]) -> None:
+def _print_table(results: list["SimulationResult"], seconds: list[float]) -> None:
     _output.table(
         ("method", "status", "steps", "final |g|", "least |g|", "restarts", "unproven", "ms"),
         (
@@ -98,7 +104,9 @@ def _print_table(results: list[SimulationResult], seconds: list[float]) -> None:
     )
 
 
-def _as_json(result: SimulationResult, seconds: float) -> dict[str, Any]:
+def _as_json(result: "SimulationResult", seconds: float) -> dict[str, Any]:
+    import numpy as np
+
     def plain(value: Any) -> Any:
         if isinstance(value, np.ndarray):
             return list(map(plain, value.tolist()))
