@@ -12,6 +12,7 @@ from noisyqn.study._analysis import (
     summary,
 )
 from noisyqn.study._runner import run
+from noisyqn.study._select import select
 from noisyqn.study._store import load
 
 if TYPE_CHECKING:
@@ -28,6 +29,7 @@ __all__ = [
     "profile",
     "report",
     "run",
+    "select",
     "steps_to",
     "summary",
 ]

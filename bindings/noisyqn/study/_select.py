@@ -1,0 +1,55 @@
+"""Parts of a study's results, by label."""
+
+import contextlib
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numpy as np
+import xarray as xr
+
+from noisyqn import noise
+from noisyqn._support import _names
+from noisyqn.methods import _methods
+from noisyqn.problems import _named
+
+Results = TypeVar("Results", xr.Dataset, xr.DataArray)
+
+_LABELS: dict[str, Callable[[Any], object]] = {
+    "problem": lambda given: _named.resolve(given).name,
+    "method": _methods.resolve,
+    "noise": noise.resolve,
+}
+
+
+def select(data: Results, /, **labels: Any) -> Results:
+    """Like `data.sel(...)`, but `method=` works too; xarray keeps that keyword for itself.
+
+    One label drops its dimension, and a list keeps it. A problem, method or noise may be given
+    as it was to `run`: "gaussian:std=1e-2" finds the label "gaussian:std=0.01".
+
+    >>> from noisyqn.study import run
+    >>> data = run("random:n=5", ["cg", "sd"], "gaussian:std=1e-2", seeds=3, maxiter=9)
+    >>> select(data, method="cg", noise="gaussian:std=1e-2", step=9).grad_norm.shape
+    (1, 3)
+    """
+    if not hasattr(data, "sel"):
+        raise TypeError(f"data must be a study's Dataset or DataArray, got {data!r:.60}.")
+    for dim, given in labels.items():
+        _names.require_known("dimension", dim, list(map(str, data.dims)))
+        if dim in _LABELS and not isinstance(given, slice):
+            known = list(data[dim].values)
+            if np.ndim(given):
+                labels[dim] = [_label(dim, one, known) for one in given]
+            else:
+                labels[dim] = _label(dim, given, known)
+    return data.sel(labels)
+
+
+def _label(dim: str, given: Any, known: list[str]) -> str:
+    if isinstance(given, xr.DataArray):  # as from `for method in data.method`
+        given = given.item()
+    if not (isinstance(given, str) and given in known):
+        with contextlib.suppress(ValueError, TypeError, OSError, ImportError):
+            given = str(_LABELS[dim](given))
+    _names.require_known(dim, given, known)
+    return given
