@@ -10,7 +10,7 @@ from scipy.optimize import approx_fprime
 
 import noisyqn as nq
 import reference
-from noisyqn.csa import _nlp
+from noisyqn.csa import _cyipopt, _nlp
 from qncore import csa_alone
 
 both_solvers = pytest.mark.parametrize("solver", ["exact", "ipopt"])
@@ -155,7 +155,7 @@ def test_the_derivatives_are_exact():
 
 
 def test_a_failed_solve_is_reported(monkeypatch):
-    monkeypatch.setitem(_nlp._OPTIONS, "max_iter", 1)
+    monkeypatch.setitem(_cyipopt._OPTIONS, "max_iter", 1)
     with pytest.raises(nq.csa.SolverError, match="Maximum number of iterations"):
         nq.csa.solve([[1.0, 3.0]], [[-1.0, -2.0]], solver="ipopt")
     result = nq.simulate("random:n=9", "ccqn:solver=ipopt", noise="gaussian:std=1")

@@ -8,35 +8,19 @@ nothing to drop there is no z, which leaves the scenario QP. The complementarity
 pushes z to 0 or 1.
 """
 
-import threading
 from dataclasses import dataclass
 from typing import Any
 
-import cyipopt
 import numpy as np
 from numpy.typing import NDArray
 
 from noisyqn._support._checks import Array
+from noisyqn.csa import _cyipopt
 from noisyqn.csa._solution import SolverError
 
 Indices = NDArray[np.intp]
 
-# MUMPS keeps global state, and Ipopt before 3.14 does not guard it. Threads can switch inside any
-# callback, so solves take turns.
-_ONE_AT_A_TIME = threading.Lock()
-
-_OPTIONS = {
-    "print_level": 0,
-    "sb": "yes",  # no banner
-    "option_file_name": "",  # ignore an ipopt.opt in the working folder
-    "nlp_scaling_method": "none",  # everything is of order one already
-    "bound_relax_factor": 0.0,
-    "mu_strategy": "adaptive",
-    "jac_d_constant": "yes",
-    "hessian_constant": "yes",
-    "max_iter": 1000,
-}
-_SOLVED = (0, 1, 3)  # to tolerance; to the acceptable level; as far as rounding allows
+_CONSTANT_DERIVATIVES = {"jac_d_constant": "yes", "hessian_constant": "yes"}
 _COMPARISONS_AT_ONCE = 2**22
 
 
@@ -114,17 +98,8 @@ class Program:
         """Return the variables and the constraints' multipliers, or raise SolverError."""
         lower, upper = np.zeros(self.size), np.full(self.size, np.inf)
         lower[0], upper[0], upper[self.z] = low, high, 1.0
-        limits = self._limits
-        floor = np.full_like(limits, -np.inf)
-        with _ONE_AT_A_TIME:
-            problem = cyipopt.Problem(self.size, len(limits), self, lower, upper, floor, limits)
-            try:
-                for key, value in (_OPTIONS | {"tol": tol}).items():
-                    problem.add_option(key, value)
-                v, info = problem.solve(start)
-            finally:
-                problem.close()
-        if info["status"] not in _SOLVED or not np.isfinite(v).all():
-            reason = info["status_msg"].decode().rstrip(".")
-            raise SolverError(f"Ipopt gave status {info['status']}: {reason}. Try solver='exact'.")
-        return v, info["mult_g"]
+        options = _CONSTANT_DERIVATIVES | {"tol": tol}
+        found = _cyipopt.solve(self, start, (lower, upper), self._limits, options)
+        if found.failure:
+            raise SolverError(f"{found.failure} Try solver='exact'.")
+        return found.v, found.multipliers
