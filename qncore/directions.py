@@ -43,7 +43,7 @@ class Settings(NamedTuple):
 
 _STATE = np.dtype(
     [(name, np.int64) for name in ("step", "pairs", "restarts", "unproven")]
-    + [(name, np.float64) for name in ("alpha", "scale", "gamma", "rho")]
+    + [(name, np.float64) for name in ("alpha", "scale", "gamma", "rho", "leftover")]
 )
 
 
@@ -129,15 +129,19 @@ def _bfgs(
 
 @inlined
 def _memoryless(
-    settings: Settings, state: Record, d: lowrank.Dots, shift: float
+    settings: Settings, state: Record, d: lowrank.Dots, n: int, shift: float
 ) -> lowrank.Coefficients:
     rho_hat = lowrank.secant_rho(state.alpha, d)
     # On the bound, 1 + (δ − 1) would have lost δ's last digits.
     u = settings.delta if shift == settings.delta - 1.0 else 1.0 + shift
-    if settings.printed_rho:
+    if settings.printed_rho and shift != 0.0:
         u /= shift  # eqn-rhocsa as printed: ρ = γ/u
     state.gamma, state.rho = rho_hat * shift, rho_hat / u
-    return lowrank.memoryless(d, rho_hat, u if math.isfinite(rho_hat) else math.nan)
+    if not math.isfinite(rho_hat):
+        u = math.nan
+    elif lowrank.orthogonal(d, n, state.leftover):
+        u = 0.0  # u/ρ̂ is the weight of pᵀg, and is huge where H is small
+    return lowrank.memoryless(d, rho_hat, u)
 
 
 @inlined
@@ -156,7 +160,7 @@ def direct(m: Memory, lane: int, shift: float) -> None:
             elif rule == Rule.CG_FR:
                 coefficients = lowrank.fletcher_reeves(d)
             else:
-                coefficients = _memoryless(m.settings, state, d, shift)
+                coefficients = _memoryless(m.settings, state, d, len(p), shift)
             done = lowrank.combine(p, g, before, coefficients)
         if rule >= Rule.DS and m.settings.capacity > 0:
             csa_rows.remember(m.history[lane], (state.step - 1) % m.settings.capacity, g, before)
@@ -174,10 +178,13 @@ def pose(m: Memory, lane: int) -> int:
     if settings.rule < Rule.DS or state.step == 0:
         return 0
     p, g, before = m.p[lane], m.g[lane, state.step % 2], m.g[lane, 1 - state.step % 2]
+    d = lowrank.dots(p, g, before)
+    if lowrank.orthogonal(d, len(p), state.leftover):
+        return 0  # every u gives one direction, so a fit could only magnify the rounding error
     if settings.rule == Rule.DS:
         scaled(m.scenarios[0], 1.0, g)
     held = min(state.step - 1, settings.capacity)
-    rho_hat = lowrank.secant_rho(state.alpha, lowrank.dots(p, g, before))
+    rho_hat = lowrank.secant_rho(state.alpha, d)
     a, b = m.envelope.a, m.envelope.b
     sound = csa_rows.coefficients(
         m.scenarios, settings.scenarios, m.history[lane], held, p, before, rho_hat, a, b
@@ -204,5 +211,5 @@ def next_direction(m: Memory, lane: int) -> None:
 @jit
 def accept(state: Record, alpha: float) -> None:
     """Record the step that was taken along p."""
-    state.alpha = alpha
+    state.alpha, state.leftover = alpha, 0.0
     state.step += 1

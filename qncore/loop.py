@@ -156,10 +156,12 @@ def advance(run: Run, m: Memory, lane: int) -> None:
 
 
 @inlined
-def refresh(run: Run, lane: int, step: int) -> None:
+def refresh(run: Run, m: Memory, lane: int) -> None:
     """Replace the recurrence by Hx + c, given H x in `run.product`, and test for a stop."""
-    progress, true = run.progress[lane], run.true[lane, _turn(run.true, step)]
+    progress, state = run.progress[lane], m.state[lane]
+    step, true = state.step, run.true[lane, _turn(run.true, state.step)]
     scaled_sum(true, run.c, 1.0, run.product[lane])
+    state.leftover = abs(dot(m.p[lane], true))  # the step was exact, so this is rounding error
     square = dot(true, true)
     norm = math.sqrt(square)
     if square < _TINY:  # an upper bound, lest underflow pass for convergence
@@ -199,7 +201,7 @@ def iterate(H: Hessian, noise: Sampler, run: Run, m: Memory, steps: int) -> bool
                 advance(run, m, lane)
             if progress.stale:
                 hessian_product(H, run.x[lane : lane + 1], run.product[lane : lane + 1])
-                refresh(run, lane, m.state[lane].step)
+                refresh(run, m, lane)
             if progress.status == RUNNING:
                 running = True
                 sample(noise, run, m, lane)

@@ -11,6 +11,8 @@ from qncore import simd
 from qncore.arrays import Array
 from qncore.jit import jit, reduction
 
+_EPS = 2.0**-52
+
 Coefficients = tuple[float, float, float]
 
 
@@ -24,11 +26,12 @@ class Dots(NamedTuple):
     yy: float
     gg: float
     bb: float
+    pp: float
 
 
 @reduction
 def dots(p: Array, g: Array, before: Array) -> Dots:
-    pg = pb = yp = yg = yy = gg = bb = 0.0
+    pg = pb = yp = yg = yy = gg = bb = pp = 0.0
     for i in range(len(p)):
         y = g[i] - before[i]
         pg += p[i] * g[i]
@@ -38,7 +41,8 @@ def dots(p: Array, g: Array, before: Array) -> Dots:
         yy += y * y
         gg += g[i] * g[i]
         bb += before[i] * before[i]
-    return Dots(pg, pb, yp, yg, yy, gg, bb)
+        pp += p[i] * p[i]
+    return Dots(pg, pb, yp, yg, yy, gg, bb, pp)
 
 
 @jit
@@ -71,6 +75,16 @@ def memoryless(d: Dots, rho_hat: float, u: float) -> Coefficients:
 def memoryless_slope(d: Dots, rho_hat: float) -> float:
     """d(u) is affine in u: it moves along p at this rate."""
     return -d.pg * (1.0 / d.yp) * (1.0 / d.yp) * (1.0 / rho_hat)  # the divisions are shared
+
+
+@jit
+def orthogonal(d: Dots, n: int, leftover: float) -> bool:
+    """Whether pᵀg is only rounding error, as an exact step without noise always leaves it.
+
+    The step from g₋ to g rests on sums of n terms. `leftover` is any further error that is known.
+    """
+    size = math.sqrt(d.pp) * (math.sqrt(d.gg) + math.sqrt(d.bb))
+    return abs(d.pg) <= leftover + math.sqrt(n) * _EPS * size < math.inf
 
 
 @jit

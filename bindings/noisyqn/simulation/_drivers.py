@@ -83,7 +83,7 @@ class Lockstep:
         run, m, noise = self.run, self.memory, self.plan.noise
         stepper = _stepper.Stepper(self.plan.method, m, self.plan.problem.n)
         progress = run.progress[0]
-        self._refresh(0)
+        self._refresh()
         while progress["status"] == RUNNING:
             step = stepper.step
             if noise.backend.function is not None:
@@ -99,7 +99,7 @@ class Lockstep:
             self._multiply(m.p)
             loop.advance(run, m, 0)
             if progress["stale"]:
-                self._refresh(stepper.step)
+                self._refresh()
             if tick is not None:
                 tick(stepper.step)
             if callback is not None and stepper.step > step:
@@ -112,9 +112,9 @@ class Lockstep:
         else:
             hessian_product(problem.backend.packed, rows, self.run.product)
 
-    def _refresh(self, step: int) -> None:
+    def _refresh(self) -> None:
         self._multiply(self.run.x)
-        loop.refresh(self.run, 0, step)
+        loop.refresh(self.run, self.memory, 0)
 
     def _samples(self) -> Array:
         step = int(self.memory.state["step"][0])
@@ -126,4 +126,4 @@ class Lockstep:
         except StopIteration:
             if self.run.progress["status"][0] == RUNNING:
                 self.run.progress["status"] = Status.CALLBACK
-                self._refresh(step)
+                self._refresh()
