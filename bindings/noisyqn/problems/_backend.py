@@ -11,6 +11,8 @@ from noisyqn._support._checks import Array
 from noisyqn.problems import _hessian
 from qncore import products
 
+_SPARSE_ENTRY_WORK = 20
+
 
 class ProblemBackend:
     """A checked problem, as the kernels and the store take it. Nothing here copies or checks."""
@@ -38,6 +40,12 @@ class ProblemBackend:
             below = scipy.sparse.tril(self._H, -1, format="csr")
             return products.pack_sparse(self._H.diagonal(), below.indptr, below.indices, below.data)
         return None if _hessian.is_operator(self._H) else products.pack_dense(self._H)
+
+    @property
+    def product_work(self) -> int:
+        """The time of a packed product beyond that of a diagonal one, in dense multiply-adds."""
+        H = self.packed
+        return 0 if H is None else H.panels.size + _SPARSE_ENTRY_WORK * H.data.size
 
     @functools.cached_property
     def fingerprint(self) -> str:

@@ -32,6 +32,7 @@ class Plan:
     samples: int
     tol: float | None
     maxiter: int
+    reduced: bool = False  # whether scenarios may come from cheaper draws, see `_reduction`
 
     @classmethod
     def checked(
@@ -78,7 +79,7 @@ class Plan:
             if self.noise.backend.kind <= Kind.RELATIVE and not settings.scenarios
             else self.samples
         )
-        work = H.panels.size + 20 * H.data.size + 100 * draws * self.problem.n
+        work = self.problem.backend.product_work + 100 * draws * self.problem.n
         work += math.prod(shapes["history"]) * max(4, settings.scenarios // 2)
         work += 10 * math.prod(shapes["a"]) * (settings.max_nodes if settings.drop > 1 else 1)
         return 5e-11 * work

@@ -1,7 +1,6 @@
 """The paper's Algorithm 1 on a known quadratic."""
 
-import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -84,9 +83,8 @@ def simulate(
     return run_one(plan, _checks.seed(seed), trace=bool(trace), callback=callback)
 
 
-@functools.cache
-def compile_loop() -> None:
-    """Compile the loop now, or load it from the cache. It has one form for all problems."""
+def compile_loop(plans: Iterable[Plan] = ()) -> None:
+    """Compile what these plans need now, or load it from the cache."""
     simulate("random:n=1", maxiter=0)
 
 
