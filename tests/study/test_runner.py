@@ -1,7 +1,6 @@
 import multiprocessing
-import os
-import signal
-import threading
+import sys
+import types
 from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
@@ -10,6 +9,7 @@ import xarray as xr
 
 import noisyqn as nq
 import reference
+from noisyqn.study import _workers
 
 PROBLEMS = ["random:n=30", "cutest:TRIDIA_n100"]
 METHODS = [*reference.METHODS, "lm-ccqn:beta=0.1"]
@@ -53,36 +53,6 @@ def test_processes_change_no_bit(plain):
         xr.testing.assert_identical(nq.study.run(**STUDY, executor=pool), plain)
 
 
-@pytest.mark.slow
-def test_a_dask_cluster_survives_a_killed_worker(plain, tmp_path):
-    from distributed import Client, LocalCluster
-
-    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "local_directory": tmp_path}
-    with (
-        LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
-        Client(cluster) as client,
-    ):
-        out, finished, at_the_kill = tmp_path / "out", threading.Event(), []
-
-        def kill_one_midway():
-            while not finished.wait(0.005):
-                if len(chunks := list(out.glob("status/[0-9]*"))) >= 10:
-                    os.kill(victim, signal.SIGKILL)
-                    at_the_kill.append(len(chunks))
-                    return
-
-        victim = cluster.workers[0].pid
-        killer = threading.Thread(target=kill_one_midway)
-        killer.start()
-        try:
-            data = nq.study.run(**STUDY, out=out, executor=client, batch=7)
-        finally:
-            finished.set()
-            killer.join()
-    assert at_the_kill[0] < 60
-    xr.testing.assert_equal(data, plain)
-
-
 class Fussy:
     name = "fussy"
 
@@ -104,6 +74,35 @@ def test_a_failed_run_is_recorded_and_the_rest_go_on(tmp_path, stored):
     np.testing.assert_array_equal(fussy.grad_norm[~failed], sd.grad_norm[~failed])
     assert (data.status.sel(problem="problem 2") == nq.Status.NOT_POSITIVE_DEFINITE).all()
     assert nq.study.summary(data).failed.tolist() == [failed.sum(), 0, 12, 12]
+
+
+@pytest.mark.parametrize("fault", [ModuleNotFoundError, FileNotFoundError, MemoryError])
+def test_a_fault_of_the_machine_is_no_result(tmp_path, fault):
+    faults = [fault("the table")]
+
+    def noise(rng, x, samples):
+        if faults:
+            raise faults[0]
+        return rng.normal(size=(samples, 2))
+
+    study = {"problems": "random:n=2", "methods": "cg", "noises": [noise, None], "seeds": 9}
+    family = fault.__base__ if fault is not MemoryError else fault
+    with pytest.raises(family, match=r"the table.*running cg.*can be run again"):
+        nq.study.run(**study, maxiter=3)
+    with pytest.raises(family, match="resumes the 9 runs that are left"):
+        nq.study.run(**study, maxiter=3, out=tmp_path)
+    assert nq.study.load(tmp_path).status.squeeze().values.tolist() == [[-1] * 9, [0] * 9]
+    faults.clear()
+    resumed = nq.study.run(**study, maxiter=3, out=tmp_path)
+    xr.testing.assert_identical(resumed, nq.study.run(**study, maxiter=3))
+
+
+@pytest.mark.parametrize(("system", "most"), [("win32", 61), ("linux", 64)])
+def test_windows_gets_no_more_processes_than_it_allows(monkeypatch, system, most):
+    for module in (_workers, sys.modules[ProcessPoolExecutor.__module__]):
+        monkeypatch.setattr(module, "sys", types.SimpleNamespace(platform=system))
+    with _workers.processes(64) as pool:
+        assert pool.size() == most
 
 
 @pytest.mark.parametrize(

@@ -1,19 +1,22 @@
 import errno
 import json
 import os
+import pickle
 import shutil
 import signal
 import subprocess
 import sys
 import time
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
 import pytest
 import xarray as xr
+import zarr
 
 import noisyqn as nq
-from noisyqn.study import _runner, _store
+from noisyqn.study import _chunks, _runner
 
 SMALL = {"problems": "random:n=5", "methods": ["cg", "sd"], "noises": "gaussian:std=0.1"}
 SMALL |= {"seeds": 4, "maxiter": 9}
@@ -134,10 +137,91 @@ def test_a_chunk_cut_short_is_run_again(tmp_path):
     xr.testing.assert_equal(nq.study.run(**SMALL, out=tmp_path), expected)
 
 
-def test_a_second_writer_in_this_process_is_refused(tmp_path):
-    first = _store.opened(tmp_path, _runner._spec.checked(**SMALL))
-    with first, pytest.raises(BlockingIOError, match="Another run"):
+@pytest.mark.parametrize(
+    "setting",
+    [{"array.order": "F"}, {"array.write_empty_chunks": True}, {"default_zarr_format": 2}],
+    ids=lambda setting: next(iter(setting)),
+)
+def test_zarrs_settings_change_nothing(tmp_path, setting):
+    study = SMALL | {"problems": ["random:n=5", "random:n=6"], "noises": [SMALL["noises"], None]}
+    nq.study.run(**study, out=tmp_path / "plain")
+    with zarr.config.set(setting):
+        xr.testing.assert_equal(nq.study.run(**study, out=tmp_path / "set"), nq.study.run(**study))
+    plain, other = (
+        {path.relative_to(folder): content for path, content in contents(folder).items()}
+        for folder in (tmp_path / "plain", tmp_path / "set")
+    )
+    differing = {path.name for path in plain | other if plain.get(path) != other.get(path)}
+    assert differing <= {".zmetadata"}  # its entries come in any order
+    assert json.loads(plain[Path(".zmetadata")]) == json.loads(other[Path(".zmetadata")])
+
+
+def refuse_renames(monkeypatch, times):
+    """As Windows does while a reader has the target open."""
+    tries, replace = Counter(), Path.replace
+
+    def busy(source, target):
+        tries[target] += ".draft" not in str(target)
+        if 0 < tries[target] <= times(target):
+            raise PermissionError(errno.EACCES, "Access is denied")
+        return replace(source, target)
+
+    monkeypatch.setattr(Path, "replace", busy)
+    monkeypatch.setattr(_chunks.time, "sleep", lambda seconds: None)
+
+
+def test_a_rename_waits_for_a_reader(tmp_path, monkeypatch):
+    study = SMALL | {"problems": ["random:n=5", nq.Quadratic(-np.eye(2), [1, 1])]}  # with messages
+    refuse_renames(monkeypatch, lambda target: 3)
+    xr.testing.assert_equal(nq.study.run(**study, out=tmp_path), nq.study.run(**study))
+
+
+def test_a_reader_that_never_lets_go_is_not_called_a_full_disk(tmp_path, monkeypatch):
+    refuse_renames(monkeypatch, lambda target: np.inf if target.parent.name == "nit" else 0)
+    with pytest.raises(PermissionError, match="close any program that has its files open"):
         nq.study.run(**SMALL, out=tmp_path)
+
+
+@pytest.fixture
+def mixed(tmp_path):
+    """A stored study with finished, failed and missing runs."""
+    study = SMALL | {"problems": ["random:n=5", nq.Quadratic(-np.eye(2), [1, 1], name="∩")]}
+    nq.study.run(**study, out=tmp_path / "study")
+    (tmp_path / "study" / "status" / "0.1.0.0").unlink()
+    return study, nq.study.load(tmp_path / "study")
+
+
+@pytest.mark.filterwarnings("ignore:Consolidated metadata")
+@pytest.mark.parametrize("version", [2, 3])
+def test_to_zarr_keeps_everything(mixed, tmp_path, version):
+    _, data = mixed
+    data.to_zarr(tmp_path / "copy", zarr_format=version)
+    xr.testing.assert_identical(xr.open_zarr(tmp_path / "copy").load(), data.load())
+
+
+def test_an_exported_copy_is_read_in_its_own_order_and_never_written_to(mixed, tmp_path):
+    study, data = mixed
+    with zarr.config.set({"array.order": "F"}):
+        data.to_zarr(tmp_path / "copy", zarr_format=2)
+    xr.testing.assert_identical(nq.study.load(tmp_path / "copy"), data)
+    before = contents(tmp_path / "copy")
+    with pytest.raises(FileExistsError, match="exported copy"):
+        nq.study.run(**study, out=tmp_path / "copy")
+    assert contents(tmp_path / "copy") == before
+
+
+def test_netcdf_keeps_everything_with_the_attributes_as_json(mixed, tmp_path):
+    study, stored = mixed
+    for data in (stored, nq.study.run(**study)):
+        path = tmp_path / "study.nc"
+        data.assign_attrs({key: json.dumps(v) for key, v in data.attrs.items()}).to_netcdf(path)
+        copy = xr.load_dataset(path)
+        xr.testing.assert_equal(copy, data)
+        assert {key: json.loads(text) for key, text in copy.attrs.items()} == data.attrs
+
+
+def test_a_loaded_study_can_be_pickled(mixed):
+    xr.testing.assert_identical(pickle.loads(pickle.dumps(mixed[1])), mixed[1])
 
 
 @pytest.mark.slow

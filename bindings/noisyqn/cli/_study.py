@@ -1,11 +1,12 @@
 """noisyqn study, paper and report. Their libraries are imported only when one of them runs."""
 
 import contextlib
+import logging
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument, Exit, Option
 
 from noisyqn._support._names import printable
 from noisyqn.cli import _output
@@ -26,13 +27,20 @@ def _client(address: str | None) -> Iterator[Any]:
         from distributed import Client, KilledWorker
     except ImportError:
         raise ImportError("--scheduler needs the extra `dask`: pip install distributed.") from None
-    with Client(address, set_as_default=False) as client:
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)  # it would repeat our errors
+    try:
+        client = Client(address, set_as_default=False)
+    except OSError:
+        raise OSError(
+            f"No Dask scheduler answers at {address}; check the address that it printed."
+        ) from None
+    with client:
         try:
             yield client
-        except KilledWorker as error:
-            raise OSError(
-                f"{error} Finished runs are safe; run the command again to resume."
-            ) from None
+        except (KilledWorker, ConnectionError) as error:
+            resume = " Finished runs are safe; run the command again to resume."
+            _output.note(f"error: {error}{resume if isinstance(error, KilledWorker) else ''}")
+            raise Exit(_output.FAILED_RUN) from None
 
 
 def study(

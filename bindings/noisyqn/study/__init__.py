@@ -13,11 +13,11 @@ from noisyqn.study._analysis import (
 )
 from noisyqn.study._runner import run
 from noisyqn.study._select import select
-from noisyqn.study._store import load
 
 if TYPE_CHECKING:
     from noisyqn.report._plots import plot_convergence, plot_profile
     from noisyqn.report._report import report
+    from noisyqn.study._store import load
 
 __all__ = [
     "compare",
@@ -34,10 +34,11 @@ __all__ = [
     "summary",
 ]
 
-# These are built on this package, and public under its name.
+# `load` needs Zarr, which is slow to import. The others are built on this package.
 __getattr__, __dir__ = _lazy.names(
     __name__,
     {
+        "load": "noisyqn.study._store",
         "plot_convergence": "noisyqn.report._plots",
         "plot_profile": "noisyqn.report._plots",
         "report": "noisyqn.report._report",

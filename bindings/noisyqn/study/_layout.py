@@ -4,6 +4,7 @@ import functools
 import importlib.metadata
 import math
 import platform
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,12 @@ RUN_DIMS = ("problem", "method", "noise", "seed")
 
 # Each run's variables: type, and the value until it has finished. `status` is written last.
 VARIABLES: dict[str, tuple[Any, Any]] = {"message": (object, ""), "grad_norm": ("<f8", np.nan)}
-VARIABLES |= dict.fromkeys(COUNTS, ("<i8", NOT_RUN))
+VARIABLES |= {"fun": ("<f8", np.nan)} | dict.fromkeys(COUNTS, ("<i8", NOT_RUN))
+
+
+def variables(kind: str) -> dict[str, tuple[Any, Any]]:
+    """Only the paper's map keeps `fun`, the last value of q."""
+    return {name: how for name, how in VARIABLES.items() if name != "fun" or kind == "map"}
 
 
 def dims(name: str) -> tuple[str, ...]:
@@ -65,6 +71,13 @@ def _versions() -> dict[str, str]:
 _version = functools.cache(importlib.metadata.version)
 
 
+def pending(sink: Any, cell: Cell, spec: Spec) -> Iterator[Any]:
+    """The rows of `spec.seeds` that a store, or `InMemory`, lacks in this cell; chunk by chunk."""
+    for chunk in range(math.ceil(len(spec.seeds) / sink.chunk)):
+        rows = sink.pending(cell, chunk)
+        yield rows[rows < len(spec.seeds)]
+
+
 class InMemory:
     """Results that are not stored."""
 
@@ -76,15 +89,15 @@ class InMemory:
         self._spec, self.chunk = spec, len(spec.seeds)
         self._arrays = {
             name: np.full(shape(spec, name), fill, dtype)
-            for name, (dtype, fill) in VARIABLES.items()
+            for name, (dtype, fill) in variables(spec.kind).items()
         }
 
     def pending(self, cell: Cell, chunk: int) -> Any:
         return np.arange(self.chunk)
 
     def write(self, cell: Cell, rows: Any, outcome: Outcome) -> None:
-        for name, values in outcome.arrays.items():
-            self._arrays[name][cell][rows] = values
+        for name in self._arrays.keys() - {"message"}:
+            self._arrays[name][cell][rows] = outcome.arrays[name]
         for i, message in outcome.messages.items():
             self._arrays["message"][cell][rows[i]] = message
 

@@ -4,7 +4,7 @@ import contextlib
 import itertools
 import math
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Generator, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from typing import Any
 
@@ -13,12 +13,13 @@ import xarray as xr
 from noisyqn._support import _checks, _progress
 from noisyqn.simulation._plan import Plan
 from noisyqn.simulation._simulate import compile_loop
-from noisyqn.study import _spec, _store, _task, _workers
+from noisyqn.study import _layout, _spec, _task, _workers
 from noisyqn.study._layout import InMemory
 from noisyqn.study._spec import Cell, Spec
 
 _TASK_SECONDS = 0.1  # about what an interruption loses, unless one run takes longer
 _TASKS_PER_WORKER = 8  # at least, so that all finish together
+_WAKE_SECONDS = 0.25  # to notice workers that have joined
 
 
 def run(
@@ -89,70 +90,114 @@ def run_spec(
     may_spawn: bool = False,
 ) -> xr.Dataset:
     plans = dict(spec.plans())
-    count = (
-        _workers.size(executor) if workers is None else _checks.integer("workers", workers, low=1)
-    )
+    workers = None if workers is None else _checks.integer("workers", workers, low=1)
     batch = None if batch is None else _checks.integer("batch", batch, low=1)
     with contextlib.ExitStack() as stack:
-        sink = InMemory(spec) if out is None else stack.enter_context(_store.opened(out, spec))
+        sink = stack.enter_context(_sink(out, spec))
         total = len(plans) * len(spec.seeds)
-        left = sum(len(rows) for cell in plans for rows in _pending(sink, cell, len(spec.seeds)))
+        left = sum(len(rows) for cell in plans for rows in _layout.pending(sink, cell, spec))
+        faults: dict[Cell, BaseException] = {}
         if left:
-            if executor is None and any(map(_task.is_compiled, plans.values())):
-                compile_loop()  # here, where Ctrl-C works, and once for all the workers
             stack.enter_context(_task.one_blas_thread(list(plans.values())))
-            if executor is not None:
-                pool = _workers.borrowed(executor)
-            elif may_spawn and count > 1 and not all(map(_task.is_compiled, plans.values())):
-                pool = _workers.processes(count)
-            else:
-                pool = _workers.threads(count)
-            submit = stack.enter_context(pool)
+            pool = stack.enter_context(_pool(list(plans.values()), workers, executor, may_spawn))
             show = stack.enter_context(
                 _progress.bar(title, total, show=progress, start=total - left)
             )
-            most = batch or math.ceil(left / (_TASKS_PER_WORKER * count))
-            tasks = _tasks(sink, plans, len(spec.seeds), most, exact=batch is not None)
             jobs = (
-                (submit(plans[cell], [spec.seeds[row] for row in rows]), (cell, rows))
-                for cell, rows in tasks
+                (pool.submit(plans[cell], [spec.seeds[row] for row in rows]), (cell, rows))
+                for cell, rows in _tasks(sink, spec, plans, batch, left, pool)
+                if cell not in faults
             )
-            for (cell, rows), outcome in _as_finished(jobs, 2 * count):
+            finished = stack.enter_context(contextlib.closing(_as_finished(jobs, pool)))
+            for (cell, rows), future in finished:
+                try:
+                    outcome = future.result()
+                except _task.MACHINE_FAULTS as error:
+                    faults[cell] = error
+                    if out is None:  # nothing would be kept of the other runs
+                        break
+                    continue
                 sink.write(cell, rows, outcome)
                 left -= len(rows)
                 show(total - left)
-        return sink.dataset()
+    if faults:
+        raise _unfinished(next(iter(faults.values())), left, stored=out is not None)
+    return sink.dataset()
 
 
-def _pending(sink: Any, cell: Cell, seeds: int) -> Iterator[Any]:
-    for chunk in range(math.ceil(seeds / sink.chunk)):
-        rows = sink.pending(cell, chunk)
-        yield rows[rows < seeds]
+def _sink(out: str | os.PathLike[str] | None, spec: Spec) -> contextlib.AbstractContextManager[Any]:
+    if out is None:
+        return contextlib.nullcontext(InMemory(spec))
+    from noisyqn.study import _store
+
+    return _store.opened(out, spec)
+
+
+def _pool(
+    plans: list[Plan], workers: int | None, executor: Any, may_spawn: bool
+) -> contextlib.AbstractContextManager[_workers.Pool]:
+    if executor is not None:
+        return _workers.borrowed(executor, workers)
+    if any(map(_task.is_compiled, plans)):
+        compile_loop()  # here, where Ctrl-C works, and once for all the workers
+    count = workers or _workers.cores()
+    if may_spawn and count > 1 and not all(map(_task.is_compiled, plans)):
+        return _workers.processes(count)
+    return _workers.threads(count)
+
+
+def _unfinished(fault: BaseException, left: int, *, stored: bool) -> BaseException:
+    """The error for a machine's fault. It is of the same family, and has the fault as its cause."""
+    family = next(kind for kind in _task.MACHINE_FAULTS if isinstance(fault, kind))
+    cause = f"{type(fault).__name__}: {fault}".rstrip(":. ")
+    missing = getattr(fault, "name", None) or "what is missing"
+    remedy = f"Install {missing} on every worker" if family is ImportError else "Mend that"
+    then = f"resumes the {left} runs that are left" if stored else "can be run again"
+    notes = getattr(fault, "__notes__", [])
+    error = family(
+        " ".join([f"A worker could not do its runs. {cause}.", *notes])
+        + f" {remedy}, and the same study {then}."
+    )
+    error.__cause__ = fault
+    return error
 
 
 def _tasks(
-    sink: Any, plans: dict[Cell, Plan], seeds: int, most: int, *, exact: bool
+    sink: Any,
+    spec: Spec,
+    plans: dict[Cell, Plan],
+    batch: int | None,
+    runs: int,
+    pool: _workers.Pool,
 ) -> Iterator[tuple[Cell, Any]]:
     for cell, plan in plans.items():
-        size = most
-        if not exact:
-            in_time = _TASK_SECONDS / (plan.step_seconds * max(plan.maxiter, 1))
-            size = math.ceil(min(most, in_time) / plan.lanes) * plan.lanes
-            size = size if _task.is_compiled(plan) else 1
-        for rows in _pending(sink, cell, seeds):
-            yield from ((cell, rows[i : i + size]) for i in range(0, len(rows), size))
+        for rows in _layout.pending(sink, cell, spec):
+            while len(rows):
+                size = batch or _batch(plan, runs / (_TASKS_PER_WORKER * pool.size()))
+                yield cell, rows[:size]
+                rows = rows[size:]
 
 
-def _as_finished(jobs: Iterator[tuple[Future[Any], Any]], ahead: int) -> Iterator[tuple[Any, Any]]:
-    """Results with their tags. Only `ahead` jobs exist at a time, so memory stays flat."""
+def _batch(plan: Plan, most: float) -> int:
+    """How many seeds make a task."""
+    if not _task.is_compiled(plan):
+        return 1
+    in_time = _TASK_SECONDS / (plan.step_seconds * max(plan.maxiter, 1))
+    return math.ceil(min(most, in_time) / plan.lanes) * plan.lanes
+
+
+def _as_finished(
+    jobs: Iterator[tuple[Future[Any], Any]], pool: _workers.Pool
+) -> Generator[tuple[Any, Future[Any]], None, None]:
+    """Finished jobs with their tags. Two exist for each worker, so memory stays flat."""
     flying: dict[Future[Any], Any] = {}
     try:
         while True:
-            flying.update(itertools.islice(jobs, ahead - len(flying)))
+            flying.update(itertools.islice(jobs, max(0, 2 * pool.size() - len(flying))))
             if not flying:
                 return
-            for future in wait(flying, return_when=FIRST_COMPLETED).done:
-                yield flying.pop(future), future.result()
+            for future in wait(flying, _WAKE_SECONDS, FIRST_COMPLETED).done:
+                yield flying.pop(future), future
     finally:
         for future in flying:
             future.cancel()

@@ -35,18 +35,24 @@ class Spec:
     maxiter: int
     skipped: frozenset[tuple[str, str]] = frozenset()  # (problem, noise) pairs that are not run
     kind: str = "study"
+    reduced: bool = False
 
     @property
     def shape(self) -> tuple[int, int, int, int]:
         return len(self.problems), len(self.methods), len(self.noises), len(self.seeds)
 
-    def plans(self) -> Iterator[tuple[Cell, Plan]]:
-        for i, (name, problem) in enumerate(self.problems.items()):
-            for k, (label, noise) in enumerate(self.noises.items()):
+    def cells(self) -> Iterator[Cell]:
+        """Those that are run, problem by problem."""
+        for i, name in enumerate(self.problems):
+            for k, label in enumerate(self.noises):
                 if (name, label) not in self.skipped:
-                    for j, method in enumerate(self.methods.values()):
-                        options = self.samples, self.tol, self.maxiter
-                        yield (i, j, k), Plan.checked(problem, method, noise, *options)
+                    yield from ((i, j, k) for j in range(len(self.methods)))
+
+    def plans(self) -> Iterator[tuple[Cell, Plan]]:
+        problems, methods = list(self.problems.values()), list(self.methods.values())
+        noises, options = list(self.noises.values()), (self.samples, self.tol, self.maxiter)
+        for i, j, k in self.cells():
+            yield (i, j, k), Plan.checked(problems[i], methods[j], noises[k], *options)
 
     def record(self) -> dict[str, Any]:
         """All that the numbers depend on, as JSON."""
@@ -61,6 +67,7 @@ class Spec:
             "tol": self.tol,
             "maxiter": self.maxiter,
             "skipped": sorted(map(list, self.skipped)),
+            "reduced": self.reduced,
         }
 
 
@@ -72,7 +79,11 @@ def checked(
     samples: Any = 20,
     tol: Any = None,
     maxiter: Any = 500,
+    *,
+    reduced: Any = False,
 ) -> Spec:
+    if not isinstance(reduced, bool | np.bool_):
+        raise TypeError(f"reduced must be true or false, got {reduced!r:.60}.")
     resolved = [_named.resolve(problem) for problem in _several("problems", problems)]
     rules = [_methods.resolve(method, METHODS) for method in _several("methods", methods)]
     models = [_noise.resolve(noise) for noise in _several("noises", noises)]
@@ -85,6 +96,7 @@ def checked(
         _checks.samples(samples),
         first.tol,
         first.maxiter,
+        reduced=bool(reduced),
     )
 
 
@@ -117,8 +129,15 @@ def _seeds(value: Any) -> Sequence[int]:
 
 
 def _of_method(method: _methods.Method) -> str:
-    """Empty for what is built in, here as for noise: its label says all."""
+    """Empty where the label says all, as for most of what is built in."""
+    if method.runner == "minimize":
+        return _of_minimize()
     return "" if method.users_rule is None else _of_code(method.users_rule)
+
+
+def _of_minimize() -> str:
+    """The version of `minimize`'s default algorithm. That of noisyqn 0.1.0 is ""."""
+    return "2"
 
 
 def _of_noise(noise: _noise.Noise) -> str:

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import platform
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -17,11 +18,13 @@ from qncore.status import Status
 
 COUNTS = ("nit", "restarts", "unproven", "status")
 ORDINARY = (Status.CONVERGED, Status.MAXITER, Status.MAX_EVALS)  # every other status is a failure
+# A missing module or file, or a lack of memory, says nothing about a method. It is not a result.
+MACHINE_FAULTS = (ImportError, OSError, MemoryError)
 
 
 @dataclass(frozen=True)
 class Outcome:
-    arrays: dict[str, Any]  # `grad_norm` and the COUNTS, one row a seed
+    arrays: dict[str, Any]  # `grad_norm`, `fun` and the COUNTS, one row a seed
     messages: dict[int, str]  # for the rows that failed
 
     def set(self, rows: slice, norms: Array, nit: Any, status: Any) -> None:
@@ -59,6 +62,7 @@ def one_blas_thread(plans: Sequence[Plan]) -> contextlib.AbstractContextManager[
 
 def execute(plan: Plan, seeds: Sequence[int], tick: Tick | None = None) -> Outcome:
     arrays: dict[str, Any] = {name: np.zeros(len(seeds), np.int64) for name in COUNTS}
+    arrays["fun"] = np.full(len(seeds), np.nan)
     outcome = Outcome(arrays | {"grad_norm": np.empty((len(seeds), plan.maxiter + 1))}, {})
     lanes = plan.lanes if is_compiled(plan) else 1
     runner = _RUNNERS[plan.method.runner]
@@ -69,7 +73,8 @@ def execute(plan: Plan, seeds: Sequence[int], tick: Tick | None = None) -> Outco
                 tick(0)
             try:
                 runner(plan, group, outcome, first, tick)
-            except MemoryError:  # the machine's fault, not the run's: leave it to a later attempt
+            except MACHINE_FAULTS as error:
+                error.add_note(f"It happened on {platform.node()}, running {plan.method}.")
                 raise
             except Exception as error:
                 for row in range(first, first + len(group)):

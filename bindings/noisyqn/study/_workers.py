@@ -4,14 +4,20 @@ import contextlib
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
-from typing import Any
+from typing import Any, NamedTuple
 
 from noisyqn.study._task import Outcome, execute
 
-Submit = Callable[..., Future[Outcome]]  # of a plan and seeds
+_MOST_PROCESSES_ON_WINDOWS = 61
+
+
+class Pool(NamedTuple):
+    submit: Callable[..., Future[Outcome]]  # of a plan and seeds
+    size: Callable[[], int]  # how many tasks it can run at once, now
 
 
 class _Abandoned(BaseException):
@@ -24,15 +30,8 @@ def cores() -> int:
     return os.cpu_count() or 1
 
 
-def size(executor: Any) -> int:
-    """How many tasks it can run at once."""
-    if hasattr(executor, "nthreads"):  # a Dask client, whose workers may not have joined yet
-        return max(sum(executor.nthreads().values()), cores())
-    return getattr(executor, "_max_workers", None) or cores()
-
-
 @contextlib.contextmanager
-def threads(count: int) -> Iterator[Submit]:
+def threads(count: int) -> Iterator[Pool]:
     """The kernels release the GIL, so threads suffice for them, and need nothing to be pickled."""
     ended = threading.Event()
 
@@ -42,18 +41,20 @@ def threads(count: int) -> Iterator[Submit]:
 
     with ThreadPoolExecutor(count, "noisyqn") as pool:
         try:
-            yield lambda plan, seeds: pool.submit(execute, plan, seeds, tick)
+            yield Pool(lambda plan, seeds: pool.submit(execute, plan, seeds, tick), lambda: count)
         finally:
             ended.set()
 
 
 @contextlib.contextmanager
-def processes(count: int) -> Iterator[Submit]:
+def processes(count: int) -> Iterator[Pool]:
     """For tasks that hold the GIL. The program's entry point must be safe to import."""
+    if sys.platform == "win32":
+        count = min(count, _MOST_PROCESSES_ON_WINDOWS)
     others = set(multiprocessing.active_children())
     with ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _follow_parent) as pool:
         try:
-            yield lambda plan, seeds: pool.submit(execute, plan, seeds)
+            yield Pool(lambda plan, seeds: pool.submit(execute, plan, seeds), lambda: count)
         except BaseException:
             for child in set(multiprocessing.active_children()) - others:
                 child.terminate()
@@ -73,7 +74,13 @@ def _follow_parent() -> None:
 
 
 @contextlib.contextmanager
-def borrowed(executor: Any) -> Iterator[Submit]:
-    """A user's executor or Dask client. Problems travel with their tasks, and results come back."""
-    pool = executor.get_executor(pure=False) if hasattr(executor, "get_executor") else executor
-    yield lambda plan, seeds: pool.submit(execute, plan, seeds)
+def borrowed(executor: Any, count: int | None) -> Iterator[Pool]:
+    """A user's executor or Dask client. Without `count`, it is kept as busy as it can be."""
+    if not hasattr(executor, "get_executor"):
+        size = count or getattr(executor, "_max_workers", None) or cores()
+        yield Pool(lambda plan, seeds: executor.submit(execute, plan, seeds), lambda: size)
+        return
+    from noisyqn.study import _dask
+
+    with _dask.cluster(executor, count) as cluster:
+        yield Pool(cluster.submit, cluster.size)

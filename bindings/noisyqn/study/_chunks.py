@@ -1,0 +1,114 @@
+"""Writing results into a store.
+
+Zarr lays out the arrays. Their chunks are uncompressed, so results are written as plain files, each
+by one atomic rename, which costs far less than a write through the library. A run exists once its
+`status` does, and that is written last.
+"""
+
+import errno
+import math
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numcodecs import VLenUTF8
+
+from noisyqn.study import _layout
+from noisyqn.study._layout import NOT_RUN, VARIABLES
+from noisyqn.study._spec import Cell
+from noisyqn.study._task import Outcome
+from qncore.status import Status
+
+_RETRY_SECONDS = (0.001, 0.01, 0.1, 0.2, 0.5, 1.0, 2.0)
+_REMEDIES = {
+    errno.ENOSPC: "make room",
+    errno.EDQUOT: "make room",
+    errno.EACCES: "close any program that has its files open, check its permissions",
+}
+# Version 0.1.0 stored these faults of a machine as failed runs.
+_NOT_RESULTS = ("ImportError(", "ModuleNotFoundError(")
+
+
+def rename(source: Path, target: Path) -> None:
+    """Replace `target` at once. Windows refuses that while a reader has it open, so try again."""
+    for pause in _RETRY_SECONDS:
+        try:
+            source.replace(target)
+            return
+        except PermissionError:
+            time.sleep(pause)
+    source.replace(target)
+
+
+def write_file(target: Path, content: bytes) -> None:
+    partial = target.with_name(".partial")
+    partial.write_bytes(content)
+    rename(partial, target)
+
+
+class Writer:
+    """The chunks of a locked store. `shapes` has one chunk's shape for each variable."""
+
+    def __init__(
+        self, folder: Path, shapes: dict[str, list[int]], require_lock: Callable[[], None]
+    ) -> None:
+        self.folder, self._shapes, self._require_lock = folder, shapes, require_lock
+        self._numbers = [name for name in shapes if name != "message"]
+        self.chunk = shapes["status"][0]  # seeds
+
+    def _file(self, name: str, cell: Cell, chunk: int) -> Path:
+        index = (*cell, chunk, 0)[: len(_layout.dims(name))]
+        return self.folder / name / ".".join(map(str, index))
+
+    def _read(self, name: str, cell: Cell, chunk: int) -> Any:
+        (dtype, fill), shape = VARIABLES[name], self._shapes[name]
+        try:
+            content = self._file(name, cell, chunk).read_bytes()
+            if dtype is object:
+                return VLenUTF8().decode(content).reshape(shape)
+            return np.frombuffer(content, dtype).reshape(shape).copy()
+        except (FileNotFoundError, ValueError):  # absent, or not whole
+            return np.full(shape, fill, dtype)
+
+    def pending(self, cell: Cell, chunk: int) -> Any:
+        """The rows of this chunk that have no result. The last chunk may reach past the seeds."""
+        return chunk * self.chunk + np.flatnonzero(self._status(cell, chunk) == NOT_RUN)
+
+    def _status(self, cell: Cell, chunk: int) -> Any:
+        if not all(self._is_whole(name, cell, chunk) for name in reversed(self._numbers)):
+            self._file("status", cell, chunk).unlink(missing_ok=True)
+        status = self._read("status", cell, chunk)
+        if (status == Status.ERROR).any():
+            messages = self._read("message", cell, chunk)
+            status[[text.startswith(_NOT_RESULTS) for text in messages]] = NOT_RUN
+        return status
+
+    def _is_whole(self, name: str, cell: Cell, chunk: int) -> bool:
+        """A power failure can leave a renamed file without its content."""
+        try:
+            return self._file(name, cell, chunk).stat().st_size == 8 * math.prod(self._shapes[name])
+        except FileNotFoundError:
+            return False
+
+    def write(self, cell: Cell, rows: Any, outcome: Outcome) -> None:
+        """Record runs that lie in one chunk."""
+        self._require_lock()
+        chunk, places = int(rows[0]) // self.chunk, rows % self.chunk
+        try:
+            if self._file("message", cell, chunk).exists() or outcome.messages:
+                texts = self._read("message", cell, chunk)
+                texts[places] = [outcome.messages.get(i, "") for i in range(len(rows))]
+                write_file(self._file("message", cell, chunk), bytes(VLenUTF8().encode(texts)))
+            for name in self._numbers:
+                values = self._read(name, cell, chunk)
+                values[places] = outcome.arrays[name]
+                write_file(self._file(name, cell, chunk), values.tobytes())
+        except OSError as error:
+            remedy = _REMEDIES.get(error.errno or 0, "check the file system")
+            raise OSError(
+                error.errno,
+                f"Cannot write to {str(self.folder)!r}: {error.strerror}. Finished runs are safe; "
+                f"{remedy}, and run the same study again to resume",
+            ) from error
