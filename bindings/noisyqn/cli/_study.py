@@ -1,6 +1,7 @@
 """noisyqn study, paper and report. Their libraries are imported only when one of them runs."""
 
 import contextlib
+import dataclasses
 import logging
 from collections.abc import Iterator
 from pathlib import Path
@@ -8,7 +9,6 @@ from typing import Annotated, Any
 
 from typer import Argument, Exit, Option
 
-from noisyqn._support._names import printable
 from noisyqn.cli import _output
 
 Out = Annotated[Path, Option(help="The folder for the results. A study found there is resumed.")]
@@ -48,11 +48,15 @@ def study(
     out: Out = Path("results"),
     workers: Workers = None,
     scheduler: Scheduler = None,
+    reduced: Annotated[
+        bool, Option("--reduced", help="Results of the same distribution, from cheaper draws.")
+    ] = False,
 ) -> None:
     """Run, or resume, every combination in a study file."""
     from noisyqn.study import _file, _runner, summary
 
     spec = _file.read(file)
+    spec = dataclasses.replace(spec, reduced=reduced or spec.reduced)
     with _client(scheduler) as client:
         data = _runner.run_spec(spec, out, workers, client, progress=True, may_spawn=True)
     table = summary(data)
@@ -60,7 +64,7 @@ def study(
     _output.table([*shown.columns[:-1], "mean log10 |g|"], shown.values[:_MOST_ROWS])
     if len(table) > _MOST_ROWS:
         print(f"and {len(table) - _MOST_ROWS} more rows")
-    print(printable(f"For the plots and all the figures: noisyqn report {out}"))
+    _say(f"For the plots and all the figures: noisyqn report {out}")
     _say_if_any(table.failed.sum())
 
 
@@ -88,8 +92,14 @@ def report(folder: Annotated[Path, Argument(help="The folder of a study.")]) -> 
         rows = ((finding.verdict, finding.setting, finding.claim) for finding in findings)
         _output.table(("verdict", "setting", "the paper's claim"), rows)
         print(f"Of {len(findings)} claims, {_claims.tally(findings)}.")
-    print(printable(f"Report: {path}"))
+    _say(f"Report: {path}")
     _say_if_any(failed)
+
+
+def _say(text: str) -> None:
+    from noisyqn._support._names import printable
+
+    print(printable(text))
 
 
 def _say_if_any(failed: int) -> None:

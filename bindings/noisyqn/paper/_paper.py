@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from noisyqn.problems import CUTEST, cutest, random_quadratic
-from noisyqn.study import _runner, _spec
+from noisyqn.study import _runner, _spec, _store
 
 LEVELS = (1e-6, 1e-2)
 CLASSICAL = ("sd", "cg", "bfgs", "ml-bfgs")
@@ -41,7 +41,9 @@ def specs(quick: bool) -> dict[str, _spec.Spec]:
 
 
 def run(out: Path, quick: bool, workers: int | None, executor: Any) -> None:
+    begun = _store.record(out)  # a study goes on with the draws that it began with
     for folder, spec in specs(quick).items():
+        spec = dataclasses.replace(spec, reduced=begun is None or begun["reduced"])
         title = f"{'paper' if folder == '.' else folder:8}"
         options: dict[str, Any] = {"progress": True, "title": title, "may_spawn": not quick}
         _runner.run_spec(spec, out / folder, workers, executor, **options)

@@ -12,6 +12,7 @@ import xarray as xr
 
 from noisyqn._support import _checks, _progress
 from noisyqn.simulation._plan import Plan
+from noisyqn.simulation._reduction import Reducer
 from noisyqn.simulation._simulate import compile_loop
 from noisyqn.study import _layout, _spec, _task, _workers
 from noisyqn.study._layout import InMemory
@@ -36,6 +37,7 @@ def run(
     maxiter: int = 500,
     batch: int | None = None,
     progress: bool | None = None,
+    reduced: bool = False,
 ) -> xr.Dataset:
     """Simulate every problem with every method, noise and seed.
 
@@ -60,6 +62,9 @@ def run(
         The most seeds in one task.
     progress : bool, optional
         By default a bar is drawn in a terminal or a notebook.
+    reduced : bool
+        Get results of the same distribution from cheaper random draws, for built-in methods under
+        Gaussian noise. A run then no longer equals `simulate` with its seed.
 
     Returns
     -------
@@ -74,7 +79,7 @@ def run(
         raise TypeError(
             f"executor must be a concurrent.futures one or a Dask client, got {executor!r:.60}."
         )
-    spec = _spec.checked(problems, methods, noises, seeds, samples, tol, maxiter)
+    spec = _spec.checked(problems, methods, noises, seeds, samples, tol, maxiter, reduced=reduced)
     return run_spec(spec, out, workers, executor, batch=batch, progress=progress)
 
 
@@ -95,7 +100,12 @@ def run_spec(
     with contextlib.ExitStack() as stack:
         sink = stack.enter_context(_sink(out, spec))
         total = len(plans) * len(spec.seeds)
-        left = sum(len(rows) for cell in plans for rows in _layout.pending(sink, cell, spec))
+        to_do = {cell: sum(map(len, _layout.pending(sink, cell, spec))) for cell in plans}
+        left = sum(to_do.values())
+        if spec.reduced:
+            reducer = Reducer(plans.values(), len(spec.seeds))
+            plans |= {cell: reducer.reduce(plans[cell]) for cell in plans if to_do[cell]}
+        plans = {cell: plan for cell, plan in plans.items() if to_do[cell]}
         faults: dict[Cell, BaseException] = {}
         if left:
             stack.enter_context(_task.one_blas_thread(list(plans.values())))
@@ -139,7 +149,7 @@ def _pool(
     if executor is not None:
         return _workers.borrowed(executor, workers)
     if any(map(_task.is_compiled, plans)):
-        compile_loop()  # here, where Ctrl-C works, and once for all the workers
+        compile_loop(plans)  # here, where Ctrl-C works, and once for all the workers
     count = workers or _workers.cores()
     if may_spawn and count > 1 and not all(map(_task.is_compiled, plans)):
         return _workers.processes(count)

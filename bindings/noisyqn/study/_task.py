@@ -90,11 +90,20 @@ def _simulate_together(
     states, statuses = lockstep.memory.state, lockstep.run.progress["status"]
     rows = slice(first, first + len(seeds))
     outcome.set(rows, lockstep.run.norms, states["step"], statuses)
+    outcome.arrays["fun"][rows] = _last_values(lockstep)
     for name in ("restarts", "unproven"):
         outcome.arrays[name][rows] = states[name]
     for lane, status in enumerate(statuses.tolist()):
         if status not in ORDINARY:
             outcome.messages[first + lane] = _simulate.message(lockstep, lane)
+
+
+def _last_values(lockstep: Lockstep) -> Array:
+    """q at each lane's last iterate."""
+    run, steps = lockstep.run, lockstep.memory.state["step"]
+    gradients = run.true[np.arange(len(steps)), steps % run.true.shape[1]]
+    with np.errstate(all="ignore"):  # the status says so if these overflowed
+        return 0.5 * (run.x * (gradients + run.c)).sum(axis=1) + lockstep.plan.problem.d
 
 
 def _minimize_alone(
