@@ -150,18 +150,6 @@ def test_a_study_on_a_scheduler(cli, tmp_path):
     assert (nq.study.load("results").nit == 7).all()
 
 
-@pytest.mark.slow
-def test_the_quick_paper(cli):
-    code, out, _ = cli("paper --quick")
-    assert code == 0
-    assert next(line for line in out.splitlines() if "SD has the" in line).startswith("holds")
-    assert len(list(Path("results/figures").glob("*.png"))) == 7
-    page = Path("results/report.html").read_text()
-    assert page.count("data:image/png") == 7
-    assert "http" not in page.replace("base64,", "\0").split("\0")[0]
-    assert "ρ as printed" in page
-
-
 def python(program, *arguments, **options):
     command = [sys.executable, "-c", program, *arguments]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}

@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import logging
+import textwrap
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any
@@ -16,6 +17,7 @@ Workers = Annotated[int | None, Option(help="How many run at once.", show_defaul
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler.")]
 
 _MOST_ROWS = 40
+_LINE = 80  # characters
 
 
 @contextlib.contextmanager
@@ -70,7 +72,9 @@ def study(
 
 def paper(
     out: Out = Path("results"),
-    quick: Annotated[bool, Option("--quick", help="Six problems and five seeds.")] = False,
+    quick: Annotated[
+        bool, Option("--quick", help="Only check the install and show the methods; no verdicts.")
+    ] = False,
     workers: Workers = None,
     scheduler: Scheduler = None,
 ) -> None:
@@ -84,16 +88,16 @@ def paper(
 
 def report(folder: Annotated[Path, Argument(help="The folder of a study.")]) -> None:
     """Write a stored study's HTML report, figures and CSV summary."""
-    from noisyqn.paper import _claims
-    from noisyqn.report import _report
+    from noisyqn.paper import _report
 
-    path, findings, failed = _report.write(folder)
-    if findings:
-        rows = ((finding.verdict, finding.setting, finding.claim) for finding in findings)
-        _output.table(("verdict", "setting", "the paper's claim"), rows)
-        print(f"Of {len(findings)} claims, {_claims.tally(findings)}.")
-    _say(f"Report: {path}")
-    _say_if_any(failed)
+    written = _report.write(folder)
+    if written.rows:
+        _output.table(written.header, written.rows)
+        print()
+    for sentence in written.sentences:
+        print(textwrap.fill(sentence, _LINE, break_on_hyphens=False), end="\n\n")
+    _say(f"Report: {written.path}")
+    _say_if_any(written.failed)
 
 
 def _say(text: str) -> None:

@@ -9,15 +9,25 @@ import numpy as np
 import xarray as xr
 
 from noisyqn.paper._paper import CHANCE, CLASSICAL, LEVELS, WITH_BETA
+from noisyqn.report import _ratios
+from noisyqn.report._ratios import CONFIDENCE, Size
 from noisyqn.study import _analysis
 from noisyqn.study._analysis import Comparison
 
-HOLDS, FAILS, UNDECIDED = "holds", "does not hold", "no detectable difference"
+HOLDS, FAILS = "holds", "does not hold"
+NEGLIGIBLE, UNDECIDED = "negligible difference", "undecided"
 
-CONFIDENCE = 0.99  # because there are many claims
-NEGLIGIBLE = 0.02  # in log₁₀ of a norm, so 5%
+# A claim says that some ratios are below 1. The first of these sizes that occurs decides it.
+_VERDICTS = {
+    Size.HIGHER: FAILS,
+    Size.UNDECIDED: UNDECIDED,
+    Size.NEGLIGIBLE: NEGLIGIBLE,
+    Size.LOWER: HOLDS,
+}
+MOST_STEPS = 20  # times those of the best method, where the paper's profiles end
 
 LOW, HIGH = LEVELS
+Measure = str | float  # "least" or "final" for those norms, or a tolerance for the steps to it
 
 
 class Group:
@@ -25,18 +35,33 @@ class Group:
 
     def __init__(self, data: xr.Dataset, name: str) -> None:
         self.data, self.name = data, name
+        self.cost, self.logs = functools.cache(self._cost), functools.cache(self._logs)
 
-    @functools.cached_property
-    def least(self) -> xr.DataArray:
-        return _analysis.least_norm(self.data)
+    def _cost(self, what: Measure) -> xr.DataArray:
+        if isinstance(what, str):
+            return (_analysis.least_norm if what == "least" else _analysis.final_norm)(self.data)
+        return _analysis.steps_to(self.data, what)
 
-    def measure(self, what: str | float) -> tuple[xr.DataArray, str]:
-        if what == "least":
-            return _analysis.log10(self.least), "log₁₀ of the least norm"
-        if what == "final":
-            return _analysis.log10(_analysis.final_norm(self.data)), "log₁₀ of the final norm"
-        ratio = _analysis.ratio_to_best(_analysis.steps_to(self.data, float(what)))
-        return (ratio.clip(max=20) - 1) / 19, f"area above the profile for tol {what:g}"
+    def _logs(self, what: Measure) -> xr.DataArray:
+        """log₁₀ of each run's cost. Steps are capped, so that runs that never arrive count too."""
+        cost = self.cost(what)
+        if isinstance(what, str):
+            return _analysis.log10(cost.where(cost < np.inf))
+        return _analysis.log10(_analysis.ratio_to_best(cost).clip(max=MOST_STEPS))
+
+    def ratio(self, first: str, second: str, what: Measure = "least") -> Comparison:
+        """log₁₀ of the first method's cost over the second's."""
+        return _analysis.compare(self.logs(what), first, second, confidence=CONFIDENCE)
+
+    def describe(self, first: str, second: str, what: Measure, ratio: Comparison) -> str:
+        if isinstance(what, str):
+            return f"{first} has {_ratios.text(ratio)} times the {what} norm of {second}"
+        text = f"{first} takes {_ratios.text(ratio)} times the steps of {second}"
+        arrived = self.cost(what).sel({"method": [first, second]}) < np.inf
+        if arrived.all():
+            return text
+        shares = [float(arrived.isel(method=j).mean()) for j in range(2)]
+        return f"{text}; they get there in {shares[0]:.0%} and {shares[1]:.0%} of the runs"
 
 
 def groups(data: xr.Dataset) -> dict[str, Group]:
@@ -46,7 +71,7 @@ def groups(data: xr.Dataset) -> dict[str, Group]:
     return {
         key: Group(
             data.isel(problem=np.flatnonzero(chosen), noise=k),
-            f"{'CUTEst' if key == 'cutest' else 'Random'}, noise {LEVELS[k]:g}",
+            f"{'CUTEst' if key == 'cutest' else 'Random'}, noise {_ratios.plain(LEVELS[k])}",
         )
         for key, (chosen, k) in parts.items()
     }
@@ -63,38 +88,31 @@ class Finding:
 Test = Callable[[Group], Finding]
 
 
-def _all_negative(differences: dict[str, Comparison], unit: str) -> Finding:
-    """The verdict on "each of these is below zero", with the figure that decides it."""
-    refuted = any(found.low > 0 for found in differences.values())
-    label, found = max(
-        differences.items(), key=lambda item: item[1].low if refuted else item[1].high
-    )
-    verdict = FAILS if refuted else HOLDS if found.high < 0 else UNDECIDED
-    return Finding(verdict, f"{label}: {found} in {unit}")
+def _deciding(ratios: Sequence[Comparison]) -> tuple[str, int]:
+    """The verdict on "each of these is below 1", and which of them decides it."""
+    sizes = [_ratios.size(ratio) for ratio in ratios]
+    worst = next(size for size in _VERDICTS if size in sizes)
+    among = (i for i, size in enumerate(sizes) if size is worst)
+    return _VERDICTS[worst], max(among, key=lambda i: ratios[i].mean)
 
 
-def _difference(values: xr.DataArray, first: str, second: str) -> Comparison:
-    return _analysis.compare(values.where(values < np.inf), first, second, confidence=CONFIDENCE)
-
-
-def _ahead(winners: Sequence[str], losers: Sequence[str], what: str | float) -> Test:
+def _ahead(winners: Sequence[str], losers: Sequence[str], what: Measure) -> Test:
     def test(group: Group) -> Finding:
-        values, unit = group.measure(what)
-        pairs = {f"{a} − {b}": _difference(values, a, b) for a in winners for b in losers}
-        return _all_negative(pairs, unit)
+        pairs = [(winner, loser) for winner in winners for loser in losers]
+        ratios = [group.ratio(*pair, what) for pair in pairs]
+        verdict, i = _deciding(ratios)
+        return Finding(verdict, group.describe(*pairs[i], what, ratios[i]))
 
     return test
 
 
 def _ends(side: str, methods: Sequence[str], level: float) -> Test:
     def test(group: Group) -> Finding:
-        values, unit = group.measure("final")
-        gaps = {}
-        for method in methods:
-            gap = values.sel({"method": method}) - np.log10(level)
-            label = f"{method} − level" if side == "below" else f"level − {method}"
-            gaps[label] = _analysis.interval(gap if side == "below" else -gap, CONFIDENCE)
-        return _all_negative(gaps, unit)
+        gaps = [group.logs("final").sel({"method": method}) - np.log10(level) for method in methods]
+        sign = 1 if side == "below" else -1
+        verdict, i = _deciding([_analysis.interval(sign * gap, CONFIDENCE) for gap in gaps])
+        ratio = _ratios.text(_analysis.interval(gaps[i], CONFIDENCE))
+        return Finding(verdict, f"{methods[i]} ends at {ratio} times the noise level")
 
     return test
 
@@ -102,22 +120,21 @@ def _ends(side: str, methods: Sequence[str], level: float) -> Test:
 def _beta_is_negligible(group: Group) -> Finding:
     if not set(WITH_BETA) <= set(group.data.method.values):
         return Finding("not run", "")
-    values, unit = group.measure("least")
-    pairs = {
-        f"{a} − {b}": _difference(values, a, b) for a, b in zip(WITH_BETA, CHANCE, strict=True)
-    }
-    label, found = max(pairs.items(), key=lambda item: max(-item[1].low, item[1].high))
-    beyond = any(max(pair.low, -pair.high) > NEGLIGIBLE for pair in pairs.values())
-    within = max(-found.low, found.high) < NEGLIGIBLE
-    return Finding(
-        FAILS if beyond else HOLDS if within else UNDECIDED, f"{label}: {found} in {unit}"
-    )
+    ratios = {pair: group.ratio(*pair) for pair in zip(WITH_BETA, CHANCE, strict=True)}
+    pair, ratio = max(ratios.items(), key=lambda item: max(-item[1].low, item[1].high))
+    beyond = any(max(found.low, -found.high) > _ratios.MARGIN for found in ratios.values())
+    verdict = FAILS if beyond else HOLDS if _ratios.size(ratio) is Size.NEGLIGIBLE else UNDECIDED
+    return Finding(verdict, group.describe(*pair, "least", ratio))
 
 
 def _always_best(group: Group) -> Finding:
-    ratio = _analysis.ratio_to_best(group.least).sel({"method": "ml-bfgs"})
+    ratio = _analysis.ratio_to_best(group.cost("least")).sel({"method": "ml-bfgs"})
     wins, runs = int((ratio == 1).sum()), int(ratio.notnull().sum())
-    return Finding(HOLDS if wins == runs else FAILS, f"least norm in {wins} of {runs} runs")
+    close = int((_analysis.log10(ratio) < _ratios.MARGIN).sum())
+    return Finding(
+        HOLDS if wins == runs else NEGLIGIBLE if close == runs else FAILS,
+        f"it does in {wins} of {runs} runs, and is within {_ratios.TOLERANCE:.0%} of it in {close}",
+    )
 
 
 _LOW_RANK = ("ml-bfgs", *CHANCE)
@@ -128,9 +145,9 @@ def _on_random_problems(level: float) -> dict[str, Test]:
     return {
         "CG does not get below the noise level": _ends("above", ["cg"], level),
         "BFGS does not get below the noise level": _ends("above", ["bfgs"], level),
-        "ml-BFGS and the CCQNs get below it": _ends("below", _LOW_RANK, level),
-        "The CCQNs get there more slowly than ml-BFGS": _ahead(["ml-bfgs"], CHANCE, level),
-        "ml-BFGS gets there ahead of SD, CG and BFGS": _ahead(["ml-bfgs"], CLASSICAL[:3], level),
+        "ml-BFGS and the CCQNs get below the noise level": _ends("below", _LOW_RANK, level),
+        "ml-BFGS reaches it sooner than the CCQNs": _ahead(["ml-bfgs"], CHANCE, level),
+        "ml-BFGS reaches it sooner than SD, CG and BFGS": _ahead(["ml-bfgs"], CLASSICAL[:3], level),
         "SD has the largest least norm": _ahead(_BUT_SD, ["sd"], "least"),
         "β = 0.05 differs little from β = 0": _beta_is_negligible,
     }
@@ -141,8 +158,8 @@ _MEMORYLESS_WINS = {"ml-BFGS gets a smaller norm than BFGS": _ahead(["ml-bfgs"],
 CLAIMS: dict[str, dict[str, Test]] = {
     "low": {
         **_on_random_problems(LOW),
-        "CG is faster at first": _ahead(["cg"], _LOW_RANK, 10 * LOW),
-        "BFGS is faster at first": _ahead(["bfgs"], _LOW_RANK, 10 * LOW),
+        "CG is faster at first (to a norm of 1e-5)": _ahead(["cg"], _LOW_RANK, 10 * LOW),
+        "BFGS is faster at first (to a norm of 1e-5)": _ahead(["bfgs"], _LOW_RANK, 10 * LOW),
         "ml-BFGS gets the least norm in every run": _always_best,
     },
     "high": {
@@ -151,10 +168,10 @@ CLAIMS: dict[str, dict[str, Test]] = {
         "lm-CCQN gets a smaller norm than ml-BFGS": _ahead(["lm-ccqn"], ["ml-bfgs"], "least"),
     },
     "cutest": {
-        "To 1e-1, SD is the slowest": _ahead(_BUT_SD, ["sd"], 1e-1),
-        "To 1e-3, SD beats CG, BFGS and ml-BFGS": _ahead(["sd"], CLASSICAL[1:], 1e-3),
-        "To 1e-3, the CCQNs are the best": _ahead(CHANCE, CLASSICAL, 1e-3),
-        "To 1e-3, lm-CCQN is ahead of CCQN": _ahead(["lm-ccqn"], ["ccqn"], 1e-3),
+        "SD is the slowest to a norm of 0.1": _ahead(_BUT_SD, ["sd"], 1e-1),
+        "SD reaches 0.001 sooner than CG, BFGS and ml-BFGS": _ahead(["sd"], CLASSICAL[1:], 1e-3),
+        "The CCQNs are the fastest to 0.001": _ahead(CHANCE, CLASSICAL, 1e-3),
+        "lm-CCQN reaches 0.001 sooner than CCQN": _ahead(["lm-ccqn"], ["ccqn"], 1e-3),
         **_MEMORYLESS_WINS,
         "CCQN gets a smaller norm than ml-BFGS": _ahead(["ccqn"], ["ml-bfgs"], "least"),
         "CG and BFGS have the largest least norms": _ahead(
@@ -173,6 +190,15 @@ def judge(parts: dict[str, Group]) -> list[Finding]:
     ]
 
 
-def tally(findings: list[Finding]) -> str:
+def tally(findings: Sequence[Finding]) -> str:
+    """As "15 hold, 1 does not hold and 2 are undecided"."""
     count = Counter(finding.verdict for finding in findings)
-    return f"{count[HOLDS]} hold, {count[FAILS]} do not hold, {count[UNDECIDED]} show {UNDECIDED}"
+    small = f"on a difference of under {_ratios.TOLERANCE:.0%}"
+    wordings = {
+        HOLDS: ("holds", "hold"),
+        FAILS: ("does not hold", "do not hold"),
+        NEGLIGIBLE: (f"rests {small}", f"rest {small}"),
+        UNDECIDED: ("is undecided", "are undecided"),
+    }
+    *most, last = (f"{count[v]} {words[count[v] > 1]}" for v, words in wordings.items() if count[v])
+    return f"{', '.join(most)} and {last}" if most else last

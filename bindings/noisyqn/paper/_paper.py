@@ -1,9 +1,12 @@
-"""The paper's study, and three smaller ones beside it."""
+"""The paper's study, and the smaller ones beside it."""
 
 import dataclasses
 from pathlib import Path
 from typing import Any
 
+import xarray as xr
+
+from noisyqn.paper import _map
 from noisyqn.problems import CUTEST, cutest, random_quadratic
 from noisyqn.study import _runner, _spec, _store
 
@@ -12,7 +15,20 @@ CLASSICAL = ("sd", "cg", "bfgs", "ml-bfgs")
 CHANCE = ("ccqn", "lm-ccqn")
 WITH_BETA = tuple(f"{method}:beta=0.05" for method in CHANCE)
 PRINTED = tuple(f"{method}:rho=printed" for method in CHANCE)
+METHODS = CLASSICAL + CHANCE + WITH_BETA
 
+DESCRIPTIONS = {
+    "sd": "steepest descent",
+    "cg": "conjugate gradients",
+    "bfgs": "BFGS, with a full matrix",
+    "ml-bfgs": "memoryless BFGS",
+    "ccqn": "chance-constrained quasi-Newton",
+    "lm-ccqn": "ccqn on the last 10 steps only",
+    "ccqn:beta=0.05": "ccqn without its worst sample",
+    "lm-ccqn:beta=0.05": "lm-ccqn without its worst sample",
+}
+
+_QUICK_SEEDS = 5
 _QUICK_CUTEST = ("DIXON3DQ", "ERRINROS", "TOINTQOR_n50", "TRIDIA_n100")
 
 
@@ -31,19 +47,27 @@ def specs(quick: bool) -> dict[str, _spec.Spec]:
         skipped = frozenset((name, noises[0]) for name in names)
         return dataclasses.replace(_spec.checked(problems, methods, noises, seeds), skipped=skipped)
 
-    main = spec(CLASSICAL + CHANCE + WITH_BETA, 5 if quick else 30)
+    main = dataclasses.replace(spec(METHODS, _QUICK_SEEDS if quick else 30), kind="paper")
+    if quick:
+        return {".": main}
     return {
-        ".": dataclasses.replace(main, kind="paper"),
-        "variance": spec(CLASSICAL + CHANCE, 3 if quick else 8, "variance"),
-        "printed": spec(PRINTED, 3 if quick else 8),
-        "minimize": spec(["minimize"], 1 if quick else 2),
+        ".": main,
+        "variance": spec(CLASSICAL + CHANCE, 8, "variance"),
+        "printed": spec(PRINTED, 8),
+        **_map.specs(),
+        "minimize": spec(["minimize"], 2),
     }
+
+
+def is_quick(data: xr.Dataset) -> bool:
+    return data.sizes["seed"] <= _QUICK_SEEDS
 
 
 def run(out: Path, quick: bool, workers: int | None, executor: Any) -> None:
     begun = _store.record(out)  # a study goes on with the draws that it began with
-    for folder, spec in specs(quick).items():
+    studies = specs(quick)
+    for folder, spec in studies.items():
         spec = dataclasses.replace(spec, reduced=begun is None or begun["reduced"])
-        title = f"{'paper' if folder == '.' else folder:8}"
+        title = ("paper" if folder == "." else folder).ljust(max(map(len, studies)))
         options: dict[str, Any] = {"progress": True, "title": title, "may_spawn": not quick}
         _runner.run_spec(spec, out / folder, workers, executor, **options)

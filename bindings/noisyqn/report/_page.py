@@ -12,6 +12,7 @@ from noisyqn.report import _drawing
 
 Panel = tuple[str, Callable[..., Any]]  # a title, and a plot function that lacks only its axes
 
+_PLAIN = _drawing.Grid()
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1b1b1b; max-width: 68rem; margin: 2rem auto;
        padding: 0 1rem; }
@@ -22,7 +23,10 @@ table { border-collapse: collapse; font-size: .88rem; font-variant-numeric: tabu
 th, td { padding: .3rem .6rem; border-bottom: 1px solid #e4e4e4; text-align: left;
          vertical-align: top; }
 th { border-bottom: 2px solid #bbb; vertical-align: bottom; } .number { text-align: right; }
-.good { background: #d9eefa; } .bad { background: #fbe0cc; } .neutral { background: #f0f0f0; }
+.good { background: #d9eefa; } .bad { background: #fbe0cc; } .neutral { background: #e8e8e8; }
+.good, .bad, .neutral { white-space: nowrap; }
+p, li, figcaption { max-width: 50rem; } li { margin: .4rem 0; } h1 { line-height: 1.2; }
+nav { font-size: .9rem; } nav a { margin-right: 1rem; color: #0060a0; display: inline-block; }
 """
 
 
@@ -34,9 +38,24 @@ class Page:
     def __init__(self, folder: Path, title: str) -> None:
         self._folder, self._title = folder, title
         self._parts = [f"<h1>{_text(title)}</h1>"]
+        self._links: list[str] = []
+        self._contents: int | None = None
+
+    def contents(self) -> None:
+        """Put links here to all the headings that follow."""
+        self._contents, self._links = len(self._parts), []
+        self._parts.append("")
 
     def heading(self, text: str) -> None:
-        self._parts.append(f"<h2>{_text(text)}</h2>")
+        anchor = f"part-{len(self._parts)}"
+        self._links.append(f'<a href="#{anchor}">{_text(text)}</a>')
+        self._parts.append(f'<h2 id="{anchor}">{_text(text)}</h2>')
+
+    def subheading(self, text: str) -> None:
+        self._parts.append(f"<h3>{_text(text)}</h3>")
+
+    def items(self, texts: Iterable[str]) -> None:
+        self._parts.append(f"<ul>{''.join(f'<li>{_text(text)}</li>' for text in texts)}</ul>")
 
     def paragraph(self, text: str) -> None:
         self._parts.append(f"<p>{_text(text)}</p>")
@@ -64,23 +83,21 @@ class Page:
             table = f"<details><summary>{_text(folded)}</summary>{table}</details>"
         self._parts.append(table)
 
-    def figure(self, name: str, caption: str, panels: Sequence[Panel]) -> None:
+    def figure(
+        self, name: str, caption: str, panels: Sequence[Panel], grid: _drawing.Grid = _PLAIN
+    ) -> None:
         """Draw the panels with one legend, into the page and into figures/`name`.png."""
-        columns = min(len(panels), 2)
-        figure, axes = _drawing.new_figure(math.ceil(len(panels) / columns), columns)
-        for ax, (title, plot) in zip(axes, panels, strict=False):
-            plot(ax, legend=False)
-            _drawing.title(ax, title)
-        for ax in axes[len(panels) :]:
-            ax.remove()
-        lines = {line.get_label(): line for ax in axes for line in ax.get_lines()}
-        options = {"loc": "outside lower center", "ncols": 2 + columns + (columns > 1)}
-        _drawing.add_legend(
-            figure, list(lines.values()), frameon=False, fontsize="small", **options
-        )
+        import matplotlib.style
+
         path = self._folder / "figures" / f"{name}.png"
         path.parent.mkdir(exist_ok=True)
-        figure.savefig(path, dpi=100)
+        with matplotlib.style.context("default"):  # the margins suit its fonts
+            figure, axes = grid.figure(len(panels))
+            for ax, (title, plot) in zip(axes, panels, strict=True):
+                plot(ax, legend=False)
+                _drawing.title(ax, title)
+            grid.arrange(figure, _drawing.legend_below(figure))
+            figure.savefig(path, dpi=100)
         image = base64.b64encode(path.read_bytes()).decode()
         self._parts.append(
             f'<figure><img alt="{_text(caption)}" src="data:image/png;base64,{image}">'
@@ -88,6 +105,8 @@ class Page:
         )
 
     def write(self) -> Path:
+        if self._contents is not None:
+            self._parts[self._contents] = f"<nav>{' '.join(self._links)}</nav>"
         path = self._folder / "report.html"
         path.write_text(
             '<!doctype html>\n<html lang="en"><meta charset="utf-8">'

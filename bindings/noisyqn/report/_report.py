@@ -1,17 +1,17 @@
-"""The report on a stored study."""
+"""The report on any stored study, and the sections that every report has."""
 
-import os
+from collections.abc import Iterable
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from noisyqn.paper import _paper_report
-from noisyqn.paper._claims import Finding
+from noisyqn.report import _ratios
 from noisyqn.report._page import Page, Panel
 from noisyqn.report._plots import plot_convergence, plot_profile
-from noisyqn.study import _analysis, _store
+from noisyqn.study import _analysis, _layout
 from noisyqn.study._layout import NOT_RUN, RUN_DIMS
 from noisyqn.study._task import ORDINARY
 
@@ -20,49 +20,56 @@ _PANELS = 6
 _MOST_FAILURES = 50
 
 
-def report(path: str | os.PathLike[str]) -> Path:
-    """Write report.html, summary.csv and figures/ into a study's folder, and return the first."""
-    return write(Path(path).expanduser())[0]
+class Report(NamedTuple):
+    """A report that has been written, and what of it a terminal should show."""
+
+    path: Path
+    failed: int  # runs
+    header: tuple[str, ...] = ()
+    rows: tuple[tuple[str, ...], ...] = ()
+    sentences: tuple[str, ...] = ()
 
 
-def write(folder: Path) -> tuple[Path, list[Finding], int]:
-    """The report's file, the findings if it is the paper's study, and how many runs failed."""
-    data = _store.load_for_analysis(folder)
-    spec, left = data.attrs["specification"], _paper_report.unfinished(data)
-    is_paper = spec["kind"] == "paper" and not left
-    paper = "Peng, Canessa, Ek and Forsgren's study, run again"
-    page = Page(folder, paper if is_paper else f"Study “{folder.resolve().name}”")
+def write(folder: Path, data: xr.Dataset) -> Report:
+    spec, page = data.attrs["specification"], Page(folder, f"Study “{folder.resolve().name}”")
     sizes = ", ".join(f"{dim}s: {data.sizes[dim]}" for dim in RUN_DIMS)
     page.paragraph(
         f"{sizes.capitalize()}; up to {spec['maxiter']} steps of {spec['samples']} samples."
     )
-    if left:
+    if left := _layout.unfinished(data):
         page.paragraph(
             f"Unfinished: {left} runs are still to do. Run the study again to resume it."
         )
-    beside = _paper_report.smaller_studies(folder) if is_paper else {}
-    failed = sum(_failures(page, part) for part in (data, *beside.values()))
-    findings = _paper_report.fill(page, data, beside) if is_paper else []
-    for k in range(0 if is_paper else data.sizes["noise"]):
+    failed = failures(page, [data])
+    for k in range(data.sizes["noise"]):
         _one_noise(page, data.isel(noise=[k]), k + 1)
+    summary(page, folder, data)
+    return Report(page.write(), failed)
 
-    page.heading("Summary")
+
+def summary(page: Page, folder: Path, data: xr.Dataset) -> None:
+    """The closing section, and summary.csv."""
+    page.heading("Summary table")
     table = _analysis.summary(data)
     header = [name.replace("_", " ") for name in table.columns]
     page.table(header, table.values, folded=f"{len(table)} rows, also in summary.csv")
     page.paragraph("Run with " + ", ".join(map(" ".join, data.attrs["versions"].items())) + ".")
     _analysis.write_csv(table, folder / "summary.csv")
-    return page.write(), findings, failed
 
 
-def _failures(page: Page, data: xr.Dataset) -> int:
-    failed = np.argwhere(~np.isin(data.status, [NOT_RUN, *ORDINARY]))
-    if len(failed):
+def failures(page: Page, studies: Iterable[xr.Dataset]) -> int:
+    """A section on the failed runs, if there are any, and their number."""
+    failed = [
+        (data, tuple(index))
+        for data in studies
+        for index in np.argwhere(~np.isin(data.status, [NOT_RUN, *ORDINARY]))
+    ]
+    if failed:
         page.heading("Failed runs")
         page.paragraph(f"{len(failed)} runs failed. They stay in every profile's denominator.")
-        runs = (data.message[tuple(index)] for index in failed[:_MOST_FAILURES])
+        runs = [data.message[index] for data, index in failed[:_MOST_FAILURES]]
         rows = ([*(str(run[dim].item()) for dim in RUN_DIMS), str(run.values)] for run in runs)
-        page.table([*RUN_DIMS, "message"], rows, folded=f"The first {len(failed[:_MOST_FAILURES])}")
+        page.table([*RUN_DIMS, "message"], rows, folded=f"The first {len(runs)}")
     return len(failed)
 
 
@@ -96,6 +103,6 @@ def _one_noise(page: Page, data: xr.Dataset, number: int) -> None:
     page.figure(f"noise-{number}-profiles", "Performance profiles; higher is better.", profiles)
     ranking = logs.mean(["problem", "noise", "seed"]).to_series().sort_values().index
     page.table(
-        ["method", f"log₁₀ of the least norm minus that of {ranking[0]}, with its 95% interval"],
-        ([method, str(_analysis.compare(logs, method, ranking[0]))] for method in ranking[1:]),
+        ["method", f"its least norm as a multiple of {ranking[0]}'s, with the 95% interval"],
+        ([name, _ratios.text(_analysis.compare(logs, name, ranking[0]))] for name in ranking[1:]),
     )

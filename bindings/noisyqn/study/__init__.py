@@ -15,8 +15,8 @@ from noisyqn.study._runner import run
 from noisyqn.study._select import select
 
 if TYPE_CHECKING:
+    from noisyqn.paper._report import report
     from noisyqn.report._plots import plot_convergence, plot_profile
-    from noisyqn.report._report import report
     from noisyqn.study._store import load
 
 __all__ = [
@@ -41,6 +41,6 @@ __getattr__, __dir__ = _lazy.names(
         "load": "noisyqn.study._store",
         "plot_convergence": "noisyqn.report._plots",
         "plot_profile": "noisyqn.report._plots",
-        "report": "noisyqn.report._report",
+        "report": "noisyqn.paper._report",
     },
 )

@@ -132,17 +132,29 @@ class Comparison:
         return f"{self.mean:+.3g} [{self.low:+.3g}, {self.high:+.3g}]"
 
 
-def interval(values: xr.DataArray, confidence: float) -> Comparison:
-    """Student's interval over seeds. Problems share a seed's noise, so are averaged first."""
+def student(by_seed: Array, confidence: float) -> tuple[Any, Any, Any]:
+    """The mean over the first axis, and the two ends of its confidence interval."""
     from scipy.special import stdtrit
 
-    values = values if "seed" in values.dims else values.expand_dims("seed")
-    means = values.mean([dim for dim in values.dims if dim != "seed"]).dropna("seed").values
+    count, mean = len(by_seed), by_seed.mean(axis=0)
+    half = stdtrit(count - 1, (1 + confidence) / 2) * by_seed.std(axis=0, ddof=1) / count**0.5
+    return mean, mean - half, mean + half
+
+
+def interval_of_means(means: Array, confidence: float) -> Comparison:
+    """From one number for each seed. Seeds whose number is NaN are left out."""
+    means = means[~np.isnan(means)]
     if len(means) < 2:
         return Comparison(float(means[0]) if len(means) else np.nan, -np.inf, np.inf, len(means))
-    half = stdtrit(len(means) - 1, (1 + confidence) / 2) * means.std(ddof=1) / len(means) ** 0.5
-    mean = means.mean()
-    return Comparison(float(mean), float(mean - half), float(mean + half), len(means))
+    mean, low, high = map(float, student(means, confidence))
+    return Comparison(mean, low, high, len(means))
+
+
+def interval(values: xr.DataArray, confidence: float) -> Comparison:
+    """Student's interval over seeds. Problems share a seed's noise, so are averaged first."""
+    values = values if "seed" in values.dims else values.expand_dims("seed")
+    means = values.mean([dim for dim in values.dims if dim != "seed"])
+    return interval_of_means(means.values, confidence)
 
 
 def compare(

@@ -71,6 +71,12 @@ def _versions() -> dict[str, str]:
 _version = functools.cache(importlib.metadata.version)
 
 
+def unfinished(data: xr.Dataset) -> int:
+    """How many runs of a study are still to do."""
+    skipped = len(data.attrs["specification"]["skipped"])
+    return int((data.status == NOT_RUN).sum()) - skipped * data.sizes["method"] * data.sizes["seed"]
+
+
 def pending(sink: Any, cell: Cell, spec: Spec) -> Iterator[Any]:
     """The rows of `spec.seeds` that a store, or `InMemory`, lacks in this cell; chunk by chunk."""
     for chunk in range(math.ceil(len(spec.seeds) / sink.chunk)):

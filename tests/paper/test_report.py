@@ -1,0 +1,80 @@
+"""`noisyqn paper` from end to end, on a shortened study."""
+
+import csv
+import dataclasses
+import html
+import re
+import shutil
+
+import numpy as np
+import pytest
+
+import noisyqn as nq
+from noisyqn.cli import main
+from noisyqn.paper import _map, _paper
+from noisyqn.report._page import Page
+from noisyqn.study import _runner
+
+
+@pytest.fixture
+def paper(monkeypatch, capsys, tmp_path):
+    specs = _paper.specs
+    monkeypatch.setattr(_paper, "CUTEST", ("DIXON3DQ",))
+    monkeypatch.setattr(_map, "PROBLEMS", 1)
+    monkeypatch.setattr(_map, "_NOISES", [(kind, 10.0) for kind in _map.SIZES])
+
+    def shortened(spec):
+        names = list(spec.problems)
+        problems = {name: spec.problems[name] for name in (names[0], names[-1])}
+        skipped = frozenset(pair for pair in spec.skipped if pair[0] in problems)
+        changes = {"problems": problems, "skipped": skipped, "seeds": spec.seeds[:6]}
+        return dataclasses.replace(spec, maxiter=12, **changes)
+
+    monkeypatch.setattr(_paper, "specs", lambda q: {k: shortened(s) for k, s in specs(q).items()})
+
+    def run(*options):
+        with pytest.raises(SystemExit, match="0"):
+            main(["paper", "--out", str(tmp_path), "--workers", "1", *options])
+        page = re.sub(r"base64,[^\"]*", "", (tmp_path / "report.html").read_text())
+        return " ".join(capsys.readouterr().out.split()), html.unescape(page)
+
+    return run
+
+
+def test_the_quick_run_shows_the_methods_and_gives_no_verdicts(paper, tmp_path):
+    for text in paper("--quick"):
+        assert "The install works: all 120 runs finished" in text
+        assert "memoryless BFGS" in text
+        assert not re.search("holds|not hold|negligible|undecided|interval", text)
+    assert len(list(tmp_path.glob("figures/*.png"))) == 2
+    assert nq.study.load(tmp_path).attrs["specification"]["reduced"] is True
+
+
+def test_a_study_begun_with_ordinary_draws_goes_on_with_them(paper, tmp_path, monkeypatch):
+    monkeypatch.setattr(Page, "figure", lambda *_, **__: None)
+    expected = _runner.run_spec(_paper.specs(True)["."], tmp_path).grad_norm.values
+    (tmp_path / "status" / "0.5.0.0").unlink()
+    paper("--quick")
+    np.testing.assert_array_equal(nq.study.load(tmp_path).grad_norm, expected)
+
+
+@pytest.mark.slow
+def test_the_full_report(paper, tmp_path, monkeypatch):
+    printed, page = paper()
+    opening = page[: page.index("<h2")]
+    sentences = re.findall("<li>(.*?)</li>", opening)
+    assert (len(sentences), opening.count("<img"), opening.count("<table")) == (5, 1, 0)
+    assert all(sentence in printed for sentence in sentences)
+    assert "http" not in page
+    assert not re.search(r"\bnan\b|unknown", page)
+    assert "ρ as printed" in page
+    assert page.count("<img") == len(list(tmp_path.glob("figures/*.png"))) == 13
+    assert all(f'id="{anchor}"' in page for anchor in re.findall('href="#(.*?)"', page))
+    with (tmp_path / "map.csv").open() as file:
+        rows = list(csv.DictReader(file))
+    assert len(rows) == 3 * 2 * 3 * 4  # methods, measures, noises and numbers of samples
+    assert all(float(row["low"]) <= float(row["ratio"]) <= float(row["high"]) for row in rows)
+
+    shutil.rmtree(tmp_path / "map")  # as in a folder of version 0.1.0
+    monkeypatch.setattr(Page, "figure", lambda *_, **__: None)
+    assert "is not finished" in nq.study.report(tmp_path).read_text()

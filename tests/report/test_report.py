@@ -1,0 +1,45 @@
+import csv
+import re
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+from scipy import stats
+
+import noisyqn as nq
+
+
+def test_names_stay_text_in_the_report_the_plots_and_the_csv(tmp_path):
+    class Rule:
+        name = "_<i>$y^$</i>"
+
+        def direction(self, seen):
+            return -seen.g
+
+    names = ["<b>$x_$</b>", "=1+1"]
+    problems = [nq.Quadratic(np.diag([1.0, 5]), [1, 1], name=name) for name in names]
+    data = nq.study.run(problems, ["cg", Rule()], "gaussian:std=0.1", 3, tmp_path, maxiter=5)
+    page = nq.study.report(tmp_path).read_text()  # drawing these as mathematics would raise
+    assert "&lt;b&gt;$x_$&lt;/b&gt;" in page
+    assert "<b>" not in page
+    assert "<i>" not in page
+    assert 'src="data:image/png' in page
+    with (tmp_path / "summary.csv").open() as file:
+        rows = list(csv.DictReader(file))
+    assert [row["problem"] for row in rows[::2]] == [names[0], "'=1+1"]
+    assert float(rows[0]["mean_log10_final"]) == pytest.approx(
+        np.log10(data.grad_norm[0, 0, 0, :, -1]).mean()
+    )
+    legend = nq.study.plot_convergence(data, Figure().subplots()).get_legend()
+    assert legend.get_texts()[1].get_text() == Rule.name
+
+
+def test_methods_are_ranked_by_ratios_and_failures_are_explained(tmp_path):
+    problems = ["random:n=9", nq.Quadratic(-np.eye(2), [1, 1])]
+    data = nq.study.run(problems, ["sd", "cg"], "gaussian:std=1e-3", 4, tmp_path, maxiter=20)
+    page = nq.study.report(tmp_path).read_text()
+    sd, cg = data.grad_norm[0, :, 0].min("step").values
+    shown = re.search(r"multiple of cg.*?>sd<.*?>([\d.,]+) \(", page, re.S)[1]
+    assert float(shown.replace(",", "")) == pytest.approx(stats.gmean(sd / cg), rel=0.05)
+    assert "8 runs failed" in page
+    assert "positive definite" in page
