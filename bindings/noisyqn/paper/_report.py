@@ -111,9 +111,9 @@ def _the_map(page: Page, gains: _map.Map) -> None:
         "The paper's conclusion points to large noise and several samples, which its experiments "
         "do not cover. This map varies both, for Gaussian noise, heavy-tailed noise (Student's t "
         "with 3 degrees of freedom) and noise in proportion to the gradient (relative). Each cell "
-        f"has {_map.PROBLEMS} random problems in {_map.N} variables and {_map.SEEDS} seeds. It shows "
-        f"the gradient norm {_map.NORM} and the objective's excess over its minimum, {_map.GAP}, "
-        "because the two can rank methods differently. The numbers are also in map.csv."
+        f"has {_map.PROBLEMS} random problems in {_map.N} variables and {_map.SEEDS} seeds. It "
+        f"shows the gradient norm {_map.NORM} and the objective's excess over its minimum, "
+        f"{_map.GAP}, because the two can rank methods differently. map.csv has the numbers."
     )
     for method in _map.METHODS:
         page.subheading(f"{method} against {_map.BASE}")
