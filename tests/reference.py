@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from fractions import Fraction
 
 import numpy as np
 
@@ -31,6 +32,29 @@ def memoryless_matrix(p, y, rho):
     return np.eye(len(p)) - np.outer(p, p) / (p @ p) + rho * np.outer(y, y)
 
 
+def weighted_matrix(p, gradients, rho):
+    """eqn-Bklimmemory with V of eqn-Vkmemoryless. `rho` weighs the last differences."""
+    p, Y = np.longdouble(p), np.diff(np.longdouble(gradients), axis=0)[-len(rho) :]
+    return np.eye(len(p)) - np.outer(p, p) / (p @ p) + Y.T * rho @ Y
+
+
+def weighted_residuals(p, samples, means, rho, window=None):
+    """The residuals of models D and C, one row a scenario."""
+    residuals = []
+    for g in samples:
+        gradients = np.vstack((means, g))
+        d = -invert(weighted_matrix(p, gradients, rho)) @ g
+        residuals.append(np.diff(gradients, axis=0)[-(window or 0) :] @ d)
+    return np.array(residuals, float)
+
+
+def is_positive_definite(B):
+    """Whether every pivot of a symmetric elimination is positive, in B's own precision."""
+    while len(B) and B[0, 0] > 0:
+        B = B[1:, 1:] - np.outer(B[0, 1:], B[0, 1:]) / B[0, 0]
+    return not len(B)
+
+
 def affine_direction(p, g, before, rho_hat):
     """eqn-pkcsa as d₀ + γ·d₁, and the bound that γ must exceed."""
     y = g - before
@@ -56,8 +80,8 @@ def objective(a, b, gamma, dropped=()):
     return np.sum(np.delete(np.abs(a + gamma * b), list(dropped), axis=1).max(axis=1) ** 2)
 
 
-def convex_minimum(a, b, lower):
-    """Try every crossing of two lines of a row, and the vertex of every piece between them."""
+def candidates(a, b, lower):
+    """Every crossing of two lines of a row and the vertex of every piece, with their objectives."""
     a, b = np.hstack((a, -a)), np.hstack((b, -b))
     with np.errstate(all="ignore"):
         crossings = ((a[:, :, None] - a[:, None]) / (b[:, None] - b[:, :, None])).ravel()
@@ -69,14 +93,29 @@ def convex_minimum(a, b, lower):
         vertices = -(a[rows, active] * b[rows, active]).sum(1) / (b[rows, active] ** 2).sum(1)
         points = np.append(points, vertices[np.isfinite(vertices) & (vertices >= lower)])
         values = ((a + points[:, None, None] * b).max(axis=2) ** 2).sum(axis=1)
-    return np.nanmin(values), points[np.nanargmin(values)]
+    return points, values
 
 
-def enumerate_csa(a, b, lower, drop):
-    """The optimal objective and γ, over every set that may be dropped."""
+def exact_objective(a, b, gamma):
+    rational = np.vectorize(lambda x: Fraction(*np.longdouble(x).as_integer_ratio()), [object])
+    return objective(rational(a), rational(b), rational(gamma).item())
+
+
+def enumerate_csa(a, b, lower, drop, settle_ties=False):
+    """The optimal objective and γ, over every set that may be dropped.
+
+    A large row that hardly depends on γ can round the objectives of different γ to one number.
+    `settle_ties` decides between those in exact arithmetic.
+    """
     scenarios = range(a.shape[1])
     kept_sets = map(list, itertools.combinations(scenarios, len(scenarios) - drop))
-    return min(convex_minimum(a[:, kept], b[:, kept], lower) for kept in kept_sets)
+    tried = [(kept, *candidates(a[:, kept], b[:, kept], lower)) for kept in kept_sets]
+    least = min(np.nanmin(values) for _, _, values in tried)
+    near = least * (1 + 4 * len(a) * np.finfo(least.dtype).eps)
+    ties = [(gamma, kept) for kept, points, values in tried for gamma in points[values <= near]]
+    if settle_ties and len({gamma for gamma, _ in ties}) > 1:
+        ties.sort(key=lambda tie: (exact_objective(a[:, tie[1]], b[:, tie[1]], tie[0]), tie[0]))
+    return least, ties[0][0]
 
 
 def run(H, c, x0, method, eps, follow, beta=0.0, window=None, delta=1e-6, memory=10, printed=False):
@@ -115,7 +154,7 @@ def run(H, c, x0, method, eps, follow, beta=0.0, window=None, delta=1e-6, memory
                     scenarios = [g] if method == "ds-qn" else samples
                     a, b, bound = subproblem(p, scenarios, means, rho_hat, window)
                     drop = math.floor(round(len(scenarios) * beta, 9))
-                    _, gamma = enumerate_csa(a, b, bound * (1 - delta), drop)
+                    _, gamma = enumerate_csa(a, b, bound * (1 - delta), drop, settle_ties=True)
                     rho = gamma / (1 - gamma / bound)  # eqn-rhocsa
                     rho = rho if printed else rho_hat - rho  # eqn-rho
                 B = memoryless_matrix(p, y, rho)
