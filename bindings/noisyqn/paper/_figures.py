@@ -10,17 +10,13 @@ from noisyqn.report import _ratios
 from noisyqn.report._drawing import Grid
 from noisyqn.report._page import Page, Panel
 from noisyqn.report._plots import plot_convergence, plot_profile
+from noisyqn.report._report import CONVERGENCE, PROFILES
 from noisyqn.study import _analysis
 
 _BASE = "ml-bfgs"
 _APPENDIX_PANELS = 6
 _INTERVALS = f"{_ratios.CONFIDENCE:.0%} confidence intervals"
 _BAND = f"the grey band is ±{_ratios.TOLERANCE:.0%}"
-CONVERGENCE = (
-    "The norm of the true gradient at each step, as a mean of its logarithm; bands hold 80% of the "
-    "runs. A method that sees only N noisy gradients, each with an error of norm ε, cannot expect "
-    "to end much below the dashed limit ε/√N."
-)
 
 
 def curves(group: Group) -> Panel:
@@ -58,10 +54,7 @@ def of_the_paper(page: Page, parts: dict[str, Group]) -> None:
     random, cutest = (parts["low"], parts["high"]), parts["cutest"]
     page.heading("The paper's figures")
     page.figure("1-random-convergence", f"Figure 1. {CONVERGENCE}", list(map(curves, random)))
-    page.paragraph(
-        "The next four are performance profiles. A curve gives the share of runs in which a "
-        "method's cost is within a given ratio of the best method's, so higher is better."
-    )
+    page.paragraph(f"The next four are performance profiles. {PROFILES}")
     page.figure(
         "2-random-steps",
         "Figure 2. Random problems: the steps to ten times the noise level, and to that level.",

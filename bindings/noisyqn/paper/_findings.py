@@ -9,7 +9,7 @@ from noisyqn.paper._paper import CHANCE, WITH_BETA
 from noisyqn.report import _ratios
 from noisyqn.report._ratios import Size
 
-NO_MAP = "The map of other noises is not finished; `noisyqn paper` with this folder completes it."
+NO_MAP = "The map of other noises is not finished; “noisyqn paper” with this folder completes it."
 
 
 def headline(parts: dict[str, Group], findings: Sequence[Finding], gains: Map | None) -> list[str]:

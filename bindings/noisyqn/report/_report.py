@@ -15,6 +15,16 @@ from noisyqn.study import _analysis, _layout
 from noisyqn.study._layout import NOT_RUN, RUN_DIMS
 from noisyqn.study._task import ORDINARY
 
+CONVERGENCE = (
+    "The norm of the true gradient at each step, as a mean of its logarithm; bands hold 80% of the "
+    "runs. A method that sees only N noisy gradients, each with an error of norm ε, cannot expect "
+    "to end much below the dashed limit ε/√N."
+)
+PROFILES = (
+    "A curve gives the share of runs in which a method's cost is within a given ratio of the best "
+    "method's, so higher is better."
+)
+
 _MOST_PROBLEMS = 24  # drawn one by one
 _PANELS = 6
 _MOST_FAILURES = 50
@@ -87,8 +97,7 @@ def _one_noise(page: Page, data: xr.Dataset, number: int) -> None:
             (name, partial(plot_convergence, data.sel(problem=[name])))
             for name in names[first : first + _PANELS]
         ]
-        caption = "The mean log norm of the true gradient; bands hold 80% of the seeds."
-        page.figure(f"noise-{number}-convergence-{first // _PANELS + 1}", caption, panels)
+        page.figure(f"noise-{number}-convergence-{first // _PANELS + 1}", CONVERGENCE, panels)
 
     least = _analysis.least_norm(data)
     logs = _analysis.log10(least.where(least < np.inf))
@@ -100,7 +109,7 @@ def _one_noise(page: Page, data: xr.Dataset, number: int) -> None:
         (f"Steps to a norm of {tol:g}", partial(plot_profile, _analysis.steps_to(data, tol))),
         ("Least norm reached", partial(plot_profile, least)),
     ]
-    page.figure(f"noise-{number}-profiles", "Performance profiles; higher is better.", profiles)
+    page.figure(f"noise-{number}-profiles", f"Performance profiles. {PROFILES}", profiles)
     ranking = logs.mean(["problem", "noise", "seed"]).to_series().sort_values().index
     page.table(
         ["method", f"its least norm as a multiple of {ranking[0]}'s, with the 95% interval"],

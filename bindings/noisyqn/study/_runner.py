@@ -160,7 +160,7 @@ def _unfinished(fault: BaseException, left: int, *, stored: bool) -> BaseExcepti
     """The error for a machine's fault. It is of the same family, and has the fault as its cause."""
     family = next(kind for kind in _task.MACHINE_FAULTS if isinstance(fault, kind))
     cause = f"{type(fault).__name__}: {fault}".rstrip(":. ")
-    missing = getattr(fault, "name", None) or "what is missing"
+    missing = (getattr(fault, "name", None) or "what is missing").partition(".")[0]
     remedy = f"Install {missing} on every worker" if family is ImportError else "Mend that"
     then = f"resumes the {left} runs that are left" if stored else "can be run again"
     notes = getattr(fault, "__notes__", [])
