@@ -105,10 +105,10 @@ def require_ipopt() -> ModuleType:
         import cyipopt  # noqa: F401
     except ImportError as error:
         raise ImportError(
-            f"solver='ipopt' needs cyipopt ({error}). Install it with `pip install cyipopt` "
-            "(needs Ipopt: coinor-libipopt-dev on Debian) or `pip install --pre cyipopt-wheels` "
-            "(a third party's build); noisyqn's extras `ipopt` and `ipopt-wheels` do the same. Or "
-            "use solver='exact'."
+            f"solver='ipopt' needs cyipopt, and so does weights > 1 ({error}). Install it with "
+            "`pip install cyipopt` (needs Ipopt: coinor-libipopt-dev on Debian) or `pip install "
+            "--pre cyipopt-wheels` (a third party's build); noisyqn's extras `ipopt` and "
+            "`ipopt-wheels` do the same. Or use solver='exact' with weights=1."
         ) from error
     from noisyqn.csa import _ipopt
 

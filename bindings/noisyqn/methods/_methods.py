@@ -59,13 +59,27 @@ class Method:
         return None
 
     @property
+    def solver_of_csa(self) -> str:
+        """Which solves the one-variable subproblem, if the method has one."""
+        return "exact"
+
+    @property
+    def free_weights(self) -> int:
+        """How many of B's weights the subproblem chooses. More than one is model D or C."""
+        return 1
+
+    @property
     def uses_ipopt(self) -> bool:
-        return False
+        return self.solver_of_csa == "ipopt" or self.free_weights > 1
 
     @property
     def needs_python(self) -> bool:
         """Whether a step calls back into Python, so that the compiled loop cannot run it."""
         return self.uses_ipopt or self.users_rule is not None
+
+    def require_installed(self) -> None:
+        if self.uses_ipopt:
+            csa.require_ipopt()
 
     def settings(self, n: int, samples: int, maxiter: int) -> Settings:
         """What the kernels need. A method that computes its own direction gets the plainest."""
@@ -110,12 +124,23 @@ class _LimitedBFGS(Method):
 class _DS(Method):
     window: int | None = None
     delta: float = _DELTA
+    weights: int = 1
 
     def __post_init__(self) -> None:
         if self.window is not None:
             hint = " For the whole history, the paper's K = 0, pass window=None."
             self._set("window", _checks.integer("window", self.window, low=1, hint=hint))
         self._set("delta", _checks.real("delta", self.delta, low=0.0, high=1.0, exclude_low=True))
+        self._set("weights", _checks.integer("weights", self.weights, low=1))
+        if self.window is not None and self.weights > self.window:
+            raise ValueError(
+                f"weights={self.weights} needs that many gradient differences, but window="
+                f"{self.window} keeps fewer; lower weights, or raise window."
+            )
+
+    @property
+    def free_weights(self) -> int:
+        return self.weights
 
     def _set(self, name: str, value: Any) -> None:
         object.__setattr__(self, name, value)
@@ -144,7 +169,11 @@ class CCQN(_DS):
         How many gradient differences it looks at; None is the whole history.
     delta : float in (0, 1)
         The bound u = ρ̂/ρ ≥ delta, which keeps B positive definite.
+    weights : int
+        How many of the last gradient differences get a free weight in B. More than one is the
+        paper's model C, which needs Ipopt. It is not convex, so its steps count as unproven.
     solver : "exact" or "ipopt"
+        Which solves the one-variable subproblem. Model C starts from its answer.
     max_nodes : int
         Where the exact solver's search stops, leaving the step unproven.
     rho : "corrected" or "printed"
@@ -165,6 +194,11 @@ class CCQN(_DS):
         self._set("max_nodes", csa.checked_max_nodes(self.max_nodes))
         _names.require_known("solver", self.solver, csa.SOLVERS)
         _names.require_known("rho", self.rho, ("corrected", "printed"))
+        if self.rho == "printed" and self.weights > 1:
+            raise ValueError(
+                f"rho='printed' is a formula for one weight, but weights={self.weights}; leave "
+                "out one of the two."
+            )
 
     def __str__(self) -> str:
         if self.window is None:
@@ -172,8 +206,8 @@ class CCQN(_DS):
         return _names.label("lm-ccqn", self._changed(window=_LM_WINDOW))
 
     @property
-    def uses_ipopt(self) -> bool:
-        return self.solver == "ipopt"
+    def solver_of_csa(self) -> str:
+        return self.solver
 
     def settings(self, n: int, samples: int, maxiter: int) -> Settings:
         drop = math.floor(samples * self.beta * (1 + 1e-12))  # 100 × 0.29 is 28.999999999999996

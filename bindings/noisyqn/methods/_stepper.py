@@ -11,8 +11,9 @@ from noisyqn import csa
 from noisyqn._support import _checks
 from noisyqn._support._checks import Array
 from noisyqn._support._memory import require_memory
+from noisyqn.csa._woodbury import Step
 from noisyqn.methods._methods import Method, Observation
-from qncore import directions
+from qncore import directions, lowrank
 
 
 def require_runnable(method: Method, n: int, samples: int, maxiter: int) -> None:
@@ -23,8 +24,7 @@ def require_runnable(method: Method, n: int, samples: int, maxiter: int) -> None
         f"The history of {method} for n = {n}, {samples} samples and {maxiter} steps",
         "lower maxiter or samples, or use a limited-memory method (ml-bfgs, l-bfgs, lm-ccqn)",
     )
-    if method.uses_ipopt:
-        csa.require_ipopt()
+    method.require_installed()
 
 
 class Stepper:
@@ -35,7 +35,7 @@ class Stepper:
         # Views without the kernels' padding.
         self.g, self.p = memory.g[0, :, :n], memory.p[0, :n]
         self.scenarios = memory.scenarios[: memory.settings.scenarios, :n]
-        self._ipopt = method.uses_ipopt
+        self._method = method
         self._rule = copy.deepcopy(method.users_rule)
 
     @property
@@ -46,22 +46,50 @@ class Stepper:
         """Write this step's direction into `p`."""
         if self._rule is not None:
             self._ask(self._rule.direction, draw_samples)
-        elif self._ipopt:
-            directions.direct(self.memory, 0, self._solve_with_ipopt())
+        elif self._method.uses_ipopt:
+            self._direct_with_ipopt()
         else:
             directions.next_direction(self.memory, 0)
 
-    def _solve_with_ipopt(self) -> float:
+    def _direct_with_ipopt(self) -> None:
         m, settings = self.memory, self.memory.settings
-        rows = directions.pose(m, 0)
-        if rows <= 0:
-            return math.nan if rows else 0.0
-        a, b = (part[: settings.scenarios, :rows].T for part in (m.envelope.a, m.envelope.b))
-        if not (np.isfinite(a).all() and np.isfinite(b).all()):
-            return math.nan
-        solution = csa.solve(a, b, lower=settings.delta - 1, drop=settings.drop, solver="ipopt")
-        m.state["unproven"] += not solution.optimal
-        return solution.gamma
+        if (rows := directions.pose(m, 0)) <= 0:
+            directions.direct(m, 0, math.nan if rows else 0.0)
+            return
+        lines = np.stack(
+            [part[: settings.scenarios, :rows].T for part in (m.envelope.a, m.envelope.b)]
+        )
+        if not np.isfinite(lines).all():
+            directions.direct(m, 0, math.nan)
+            return
+        a, b = np.ldexp(lines, -math.frexp(np.abs(lines).max())[1])  # or the objective may overflow
+        options = {"drop": settings.drop, "max_nodes": settings.max_nodes}
+        solver, older = self._method.solver_of_csa, min(self._method.free_weights, rows) - 1
+        found = csa.solve(a, b, lower=settings.delta - 1, solver=solver, **options)
+        m.state["unproven"] += older > 0 or not found.optimal
+        if older:
+            self._free_weights(older, rows - 1, max(1 + found.gamma, settings.delta))
+        else:
+            directions.direct(m, 0, found.gamma)
+
+    def _free_weights(self, older: int, held: int, u: float) -> None:
+        """Model D or C, from the one-variable optimum u."""
+        from noisyqn.csa import _weights
+
+        m, settings, state = self.memory, self.memory.settings, self.memory.state[0]
+        g, before = self.g[self.step % 2], self.g[1 - self.step % 2]
+        step = Step(self.p, before, self.scenarios, self._differences(held), older)
+        rho_hat = lowrank.secant_rho(state["alpha"], lowrank.dots(self.p, g, before))
+        found = _weights.improve(step, g, rho_hat, u, settings)
+        directions.direct(m, 0, (rho_hat / found.rho[-1] if found else u) - 1)
+        if found:
+            self.p[:] = found.direction
+
+    def _differences(self, count: int) -> Array:
+        """The last gradient differences before this step's, oldest first."""
+        slots = np.arange(self.step - 1 - count, self.step - 1) % self.memory.settings.capacity
+        panels = self.memory.history[0]
+        return panels[slots // panels.shape[2], :, slots % panels.shape[2]]
 
     def _ask(self, direction: Callable[..., object], draw_samples: Callable[[], Array]) -> None:
         m, step = self.memory, self.step
