@@ -17,9 +17,10 @@ class PolakRibiere:
         return max(beta, 0.0) * seen.p_previous - seen.g
 
 
-data = nq.study.run(
-    "random:n=100", ["cg", "ml-bfgs", PolakRibiere()], "gaussian:std=1e-2", seeds=10
-)
-print(nq.study.summary(data)[["method", "mean_log10_final", "mean_log10_least"]])
-least = np.log10(nq.study.least_norm(data))
-print("polak-ribiere minus ml-bfgs:", nq.study.compare(least, "polak-ribiere", "ml-bfgs"))
+if __name__ == "__main__":  # `noisyqn verify examples/own_rule.py:PolakRibiere` skips this
+    data = nq.study.run(
+        "random:n=100", ["cg", "ml-bfgs", PolakRibiere()], "gaussian:std=1e-2", seeds=10
+    )
+    print(nq.study.summary(data)[["method", "mean_log10_final", "mean_log10_least"]])
+    least = np.log10(nq.study.least_norm(data))
+    print("polak-ribiere minus ml-bfgs:", nq.study.compare(least, "polak-ribiere", "ml-bfgs"))

@@ -6,7 +6,7 @@ from noisyqn._support import _lazy
 from noisyqn._version import __version__
 
 if TYPE_CHECKING:
-    from noisyqn import csa, noise, problems, study
+    from noisyqn import csa, noise, problems, study, verification
     from noisyqn.methods._methods import CCQN, DirectionRule, Observation
     from noisyqn.minimizer._minimize import minimize
     from noisyqn.minimizer._result import MinimizeResult
@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from noisyqn.problems._quadratic import Quadratic
     from noisyqn.simulation._result import SimulationResult
     from noisyqn.simulation._simulate import simulate
+    from noisyqn.verification._verify import verify
     from qncore.status import Status
 
 __all__ = [
@@ -32,6 +33,8 @@ __all__ = [
     "scipy_method",
     "simulate",
     "study",
+    "verification",
+    "verify",
 ]
 
 # Numba, xarray and Zarr each take about a second to import, which `noisyqn --help` should not pay.
@@ -52,5 +55,7 @@ __getattr__, __dir__ = _lazy.names(
         "scipy_method": "noisyqn.minimizer._scipy",
         "simulate": "noisyqn.simulation._simulate",
         "study": "noisyqn.study",
+        "verification": "noisyqn.verification",
+        "verify": "noisyqn.verification._verify",
     },
 )

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from noisyqn._version import __version__
-from noisyqn.cli import _output, _simulate, _study
+from noisyqn.cli import _output, _simulate, _study, _verify
 
 __all__ = ["main"]
 
@@ -17,7 +17,7 @@ _app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for _command in (_simulate.simulate, _study.study, _study.paper, _study.report):
+for _command in (_simulate.simulate, _verify.verify, _study.study, _study.paper, _study.report):
     _app.command()(_output.guarded(_command))
 
 
