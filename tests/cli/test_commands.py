@@ -45,6 +45,16 @@ def test_simulate_prints_json_with_the_answer(cli):
     np.testing.assert_allclose([r["x"] for r in results], [[1, 2], [1, 2]])
 
 
+def test_simulate_takes_b_and_says_what_it_read(cli):
+    Path("b.csv").write_text("Loads\nnode;b\n10;4,0\n20;7,0\n")
+    code, out, err = cli("simulate in/data/H.csv --b b.csv -m cg --json")
+    assert code == 0
+    np.testing.assert_allclose(json.loads(out)["results"][0]["x"], [1, 2])
+    assert "(2 x 2): text with commas and a decimal point." in err
+    assert "semicolons and a decimal comma; skipped line 1, 'Loads'; skipped line 2" in err
+    assert "took the first column as an index" in err
+
+
 def test_simulate_prints_a_table_and_plots(cli):
     code, out, _ = cli("simulate random:n=9 --noise gaussian:std=0.1 --seed 3 --plot plot.png")
     expected = nq.simulate("random:n=9", noise="gaussian:std=0.1", seed=3).grad_norms[-1]
@@ -122,6 +132,8 @@ def test_a_study_file_as_people_save_it(cli, encoding):
         ("data/c.csv", r"data\c.csv", "write paths with /"),
         ("maxiter = 7", "tol = 0,1", "write decimals with a point"),
         ("methods =", "# methods =", "methods is missing"),
+        ("seeds = 3", "reduced = True", "true and false in lower case"),
+        ("seeds = 3", 'reduced = "yes"', "reduced must be true or false"),
         ("seeds = 3", 'seeds = "three"', "seeds must be a whole number"),
     ],
 )
@@ -130,6 +142,24 @@ def test_a_slip_in_a_study_file(cli, old, new, message):
     code, _, err = cli("study in/study.toml")
     assert code == 2
     assert message in err
+
+
+def test_keys_below_a_problem_are_explained(cli):
+    settings, problem = 'methods = ["cg"]\nseeds = 2\n', '[[problems]]\nH = "data/H.csv"\n'
+    Path("in/study.toml").write_text(problem + settings)
+    code, _, err = cli("study in/study.toml")
+    assert code == 2
+    assert "methods, seeds must be set for the whole study" in err
+    Path("in/study.toml").write_text(settings + problem)
+    assert cli("study in/study.toml")[0] == 0
+
+
+def test_a_study_file_takes_b_and_reduced(cli):
+    Path("in/study.toml").write_text(STUDY.replace(" c = ", " b = ") + "reduced = true\n")
+    assert cli("study in/study.toml")[0] == 0
+    problem = nq.Quadratic([[2, 1], [1, 3]], [4, 7], name="loaded")
+    alone = nq.study.run(problem, "ml-bfgs", "gaussian:std=1e-2", 3, maxiter=7, reduced=True)
+    np.testing.assert_array_equal(nq.study.load("results").grad_norm[2, 0], alone.grad_norm[0, 0])
 
 
 @pytest.mark.slow
@@ -191,6 +221,15 @@ def test_importing_loads_no_heavy_library():
     heavy = {"xarray", "zarr", "matplotlib", "cyipopt", "pandas", "rich", "scipy.optimize"}
     program = f"import sys, noisyqn; print({heavy} & set(sys.modules))"
     assert python(program).communicate() == ("set()\n", "")
+
+
+@pytest.mark.slow
+def test_the_help_loads_no_compiler():
+    program = (
+        "import atexit, sys; "
+        f"atexit.register(lambda: print({{'numba', 'scipy'}} & set(sys.modules))); {MAIN}"
+    )
+    assert python(program, "simulate", "--help").communicate()[0].endswith("\nset()\n")
 
 
 @pytest.mark.slow

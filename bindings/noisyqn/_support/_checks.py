@@ -56,14 +56,14 @@ def real(
     return number
 
 
-def real_array(name: str, value: Any) -> Array:
-    """Return a new, writable, C-ordered float64 copy of `value`. It may hold NaN."""
+def real_array(name: str, value: Any, *, copy: bool = True) -> Array:
+    """Return `value` as a C-ordered float64 array, a new one if `copy`. It may hold NaN."""
     if np.ma.is_masked(value):
         raise ValueError(f"{name} has masked entries; fill them first, with .filled(value).")
     try:
         array = np.asarray(value)
         if array.dtype.kind in "biuf" or (array.dtype.kind == "O" and value is not None):
-            return np.array(array, dtype=np.float64, order="C")
+            return np.array(array, dtype=np.float64, order="C", copy=copy or None)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must be a rectangular array of real numbers: {error}") from None
     if array.dtype.kind == "c":
@@ -71,9 +71,9 @@ def real_array(name: str, value: Any) -> Array:
     raise TypeError(f"{name} must be an array of real numbers, got {value!r:.60}.")
 
 
-def finite_array(name: str, value: Any) -> Array:
+def finite_array(name: str, value: Any, *, copy: bool = True) -> Array:
     """Like `real_array`, and refuse NaN and infinity."""
-    array = real_array(name, value)
+    array = real_array(name, value, copy=copy)
     finite = np.isfinite(array)
     if not finite.all():
         index = np.unravel_index(np.argmin(finite), array.shape)

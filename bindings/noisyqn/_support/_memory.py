@@ -43,9 +43,15 @@ class TooLargeError(ValueError, MemoryError):
 
 def require_memory(size: float, what: str, remedy: str) -> None:
     """Raise `TooLargeError` if `what`, of `size` bytes, is more than this process can hold."""
-    limit = min(_machine_bytes(), _process_bytes())
-    if size > limit:
+    limit, used = _machine_bytes(), 0
+    if (cap := _process_bytes()) < math.inf:  # the loaded libraries count against this cap
+        import psutil
+
+        if cap - (mapped := psutil.Process().memory_info().vms) < limit:
+            limit, used = cap, mapped
+    if size + used > limit:
+        in_use = f", of which {_readable(used)} is in use" if size <= limit else ""
         raise TooLargeError(
             f"{what} needs {_readable(size)} of memory, and the limit here is "
-            f"{_readable(limit)}; {remedy}."
+            f"{_readable(limit)}{in_use}; {remedy}."
         )

@@ -3,9 +3,10 @@
 import contextlib
 import functools
 import io
+import logging
 import sys
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor
 from typing import Any
 
@@ -50,6 +51,25 @@ def _compile_notice() -> contextlib.AbstractContextManager[Any]:
     return event.install_listener("numba:compile", Notice())
 
 
+@contextlib.contextmanager
+def _file_notices() -> Iterator[None]:
+    """Say what is read from each file, and what is skipped."""
+
+    class Notice(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            note(record.getMessage())
+
+    logger, handler = logging.getLogger("noisyqn.files"), Notice()
+    level = logger.level
+    logger.setLevel(logging.INFO)
+    logger.addHandler(handler)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)
+
+
 def guarded(command: Callable[..., None]) -> Callable[..., None]:
     """The command, with a message and an exit code in place of a traceback."""
 
@@ -59,6 +79,7 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
             sys.stdout.reconfigure(errors="backslashreplace")
         with contextlib.ExitStack() as stack:
             stack.enter_context(warnings.catch_warnings())
+            stack.enter_context(_file_notices())
             warnings.showwarning = lambda message, *_, **__: note(f"warning: {message}")
             try:
                 stack.enter_context(_compile_notice())

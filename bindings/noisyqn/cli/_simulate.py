@@ -33,6 +33,9 @@ def simulate(
     c: Annotated[
         str | None, Option("--c", metavar="FILE", help="The linear term; by default -H @ ones.")
     ] = None,
+    b: Annotated[
+        str | None, Option("--b", metavar="FILE", help="The b of H x = b, in place of --c.")
+    ] = None,
     x0: Annotated[str | None, Option(metavar="FILE", help="The start; by default 0.")] = None,
     decimal: Annotated[str | None, Option(help="'.' or ',', if a file is ambiguous.")] = None,
     samples: Annotated[int, Option(help="Noisy gradients a step.")] = 20,
@@ -53,7 +56,7 @@ def simulate(
     from qncore.status import Status
 
     methods, model = [_methods.resolve(m) for m in method or ["ml-bfgs"]], _noise.resolve(noise)
-    quadratic = _named.resolve(problem, c=c, x0=x0, decimal=decimal)
+    quadratic = _named.resolve(problem, c=c, b=b, x0=x0, decimal=decimal)
     plans = [Plan.checked(quadratic, m, model, samples, tol, maxiter) for m in methods]
     seed = _checks.seed(seed)
     if plot is not None:

@@ -1,7 +1,8 @@
 """Turn what a user calls H into a checked dense array, CSR array or operator."""
 
 import sys
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
@@ -16,6 +17,14 @@ _ROUNDING_ERRORS = 1000
 _FACTORISE_UP_TO = 1000
 # The kernels index sparse matrices with 32 bits.
 _MAX_ENTRIES = 2**31 - 1
+# A dense matrix is compared with its transpose in square tiles that fit in the cache.
+_TILE = 128
+
+
+class Checked(NamedTuple):
+    """A result of `checked`, marked so that it is not checked and copied a second time."""
+
+    H: Any
 
 
 def is_operator(H: Any) -> bool:
@@ -24,14 +33,20 @@ def is_operator(H: Any) -> bool:
     return module is not None and isinstance(H, module.LinearOperator)
 
 
-def checked(H: Any) -> Any:
-    """Return a symmetric float64 copy of H, dense or CSR; an operator is returned as it is."""
+def checked(H: Any, *, copy: bool = True) -> Any:
+    """Return a symmetric float64 copy of H, dense or CSR; an operator is returned as it is.
+
+    Without `copy`, the caller gives H up, and it may be changed and returned.
+    """
+    if isinstance(H, Checked):
+        return H.H
     if is_operator(H):
         _check_shape(H.shape)
         _check_operator(H)
         return H
-    matrix = _sparse(H) if scipy.sparse.issparse(H) else _dense(H)
-    return _symmetric(matrix, _tolerance(H))
+    if scipy.sparse.issparse(H):
+        return _symmetric_sparse(_sparse(H, copy), _tolerance(H))
+    return _symmetric_dense(_dense(H, copy), _tolerance(H))
 
 
 def _tolerance(H: Any) -> float:
@@ -46,15 +61,16 @@ def _check_shape(shape: tuple[int, ...]) -> None:
         raise ValueError(f"H must be a non-empty square matrix, got shape {shape}.{hint}")
 
 
-def _dense(H: Any) -> Array:
-    if isinstance(H, np.ndarray):
-        require_memory(3 * 8 * H.size, f"A dense H of shape {H.shape}", "pass a sparse matrix")
-    matrix = _checks.finite_array("H", H)
+def _dense(H: Any, copy: bool) -> Array:
+    if isinstance(H, np.ndarray):  # room for this copy, and for the one that the kernels use
+        size = (2 if copy or not H.flags.c_contiguous else 1) * 8 * H.size
+        require_memory(size, f"A dense H of shape {H.shape}", "pass a sparse matrix")
+    matrix = _checks.finite_array("H", H, copy=copy)
     _check_shape(matrix.shape)
     return matrix
 
 
-def _sparse(H: Any) -> Any:
+def _sparse(H: Any, copy: bool) -> Any:
     _check_shape(H.shape)
     n = H.shape[0]
     require_memory(64 * n + 36 * H.nnz, f"A sparse H with n = {n}", "use a smaller problem")
@@ -64,7 +80,7 @@ def _sparse(H: Any) -> Any:
             "wrap it in a LinearOperator."
         )
     try:
-        matrix = H.copy()  # a new COO array checks its own indices
+        matrix = H.copy() if copy else H  # a new COO array checks its own indices
         if hasattr(matrix, "check_format"):
             matrix.check_format(full_check=True)
     except ValueError as error:
@@ -72,7 +88,7 @@ def _sparse(H: Any) -> Any:
     if matrix.format in ("lil", "dok"):
         matrix = matrix.tocsr()
     # Before duplicates are summed, which would overflow small integer types.
-    matrix.data = _checks.real_array("H", matrix.data)
+    matrix.data = _checks.real_array("H", matrix.data, copy=False)
     matrix = scipy.sparse.csr_array(matrix)
     matrix.sum_duplicates()
     if not np.isfinite(matrix.data).all():
@@ -82,23 +98,49 @@ def _sparse(H: Any) -> Any:
     return matrix
 
 
-def _symmetric(matrix: Any, tolerance: float) -> Any:
+def _symmetric_sparse(matrix: Any, tolerance: float) -> Any:
     """Average away rounding-level asymmetry, and refuse any other."""
-    gap = scipy.sparse.coo_array(matrix - matrix.T)
+    mirror = matrix.T.tocsr()
+    parts = ("indptr", "indices", "data")
+    if all(np.array_equal(getattr(matrix, part), getattr(mirror, part)) for part in parts):
+        return matrix
+    gap = scipy.sparse.coo_array(matrix - mirror)
     if not gap.data.any():
         return matrix
+    _require_rounding(matrix, gap.row, gap.col, gap.data, tolerance)
+    return 0.5 * matrix + 0.5 * mirror
+
+
+def _symmetric_dense(matrix: Array, tolerance: float) -> Array:
+    """The same in place, with no temporary array of the matrix's size."""
+    index = np.arange(len(matrix))
+    for rows, columns in _upper_tiles(len(matrix)):
+        tile, mirror = matrix[rows, columns], matrix[columns, rows].T
+        if (gap := tile - mirror).any():
+            _require_rounding(matrix, index[rows, None], index[columns], gap, tolerance)
+            tile[:] = mirror[:] = 0.5 * tile + 0.5 * mirror
+    return matrix
+
+
+def _upper_tiles(n: int) -> Iterator[tuple[slice, slice]]:
+    for i in range(0, n, _TILE):
+        yield from ((slice(i, i + _TILE), slice(j, j + _TILE)) for j in range(i, n, _TILE))
+
+
+def _require_rounding(matrix: Any, rows: Any, columns: Any, gap: Array, tolerance: float) -> None:
+    """Refuse a gap between Hᵢⱼ and Hⱼᵢ, at these rows and columns, that rounding cannot explain."""
     # √(HᵢᵢHⱼⱼ) bounds Hᵢⱼ and its rounding error, however the variables are scaled.
-    root = np.sqrt(np.abs(matrix.diagonal()))
-    excess = np.abs(gap.data) - tolerance * root[gap.row] * root[gap.col]
+    diagonal = matrix.diagonal()
+    bound = tolerance * np.sqrt(np.abs(diagonal[rows])) * np.sqrt(np.abs(diagonal[columns]))
+    excess = np.abs(gap) - bound
     worst = np.argmax(excess)
-    if excess[worst] > 0:
-        i, j = sorted((gap.row[worst], gap.col[worst]))
+    if excess.flat[worst] > 0:
+        i, j = sorted(index.flat[worst] for index in np.broadcast_arrays(rows, columns))
         raise ValueError(
             f"H is not symmetric: H[{i}, {j}] = {matrix[i, j]:.15g} but H[{j}, {i}] = "
             f"{matrix[j, i]:.15g}. Pass (H + H.T) / 2 if that is meant, or both triangles if "
             "only one is stored."
         )
-    return 0.5 * matrix + 0.5 * matrix.T
 
 
 def _check_operator(H: Any) -> None:

@@ -1,6 +1,10 @@
+import bz2
 import gzip
 import io
+import lzma
+import os
 import pickle
+import threading
 
 import numpy as np
 import pandas as pd
@@ -15,6 +19,20 @@ C = np.array([1.5, -2.25, 3.0])
 CSV = "4.5,-1.25,0\n-1.25,3000.5,0.5\n0,0.5,2\n"
 BANNER = "%%MatrixMarket matrix coordinate real symmetric\n"
 MTX = BANNER + "% café\n3 3 5\n1 1 4.5\n2 1 -1.25\n2 2 3000.5\n3 2 0.5\n3 3 2\n"
+BOEING = """Three springs
+             3             1             1             2
+rsa                        3             3             5             0
+(4I1)           (5I1)           (1P,3D11.4)
+1356
+12233
+ 4.5000D+00-1.2500D+00 3.0005D+03
+ 5.0000D-01 2.0000D+00
+"""
+
+
+def harwell_boeing():
+    scipy.io.hb_write(file := io.StringIO(), scipy.sparse.csc_array(H))
+    return file.getvalue()
 
 
 def saved(save, *arguments, **options):
@@ -51,7 +69,28 @@ MATRICES = {
     "pandas-no-header.csv": pd.DataFrame(H).to_csv(header=False),
     "pandas-named.csv": pd.DataFrame(H, list("xyz"), list("xyz")).to_csv(),
     "pandas-sampled.csv": pd.DataFrame(H, [7, 2, 40]).to_csv(sep=";", decimal=","),
+    "pandas-index-name.csv": pd.DataFrame(H).rename_axis("node").to_csv(),
+    "pandas-printed.txt": str(pd.DataFrame(H)),
+    "pandas-printed-named.txt": str(pd.DataFrame(H, list("xyz"))),
+    "r.txt": '"V1" "V2" "V3"\n"1" 4.5 -1.25 0\n"2" -1.25 3000.5 0.5\n"3" 0 0.5 2\n',
+    "r-printed.txt": "  [,1] [,2] [,3]\n[1,] 4.5 -1.25 0\n[2,] -1.25 3000.5 .5\n[3,] 0 0.5 2\n",
+    "markdown.md": "|a|b|c|\n|--:|--:|--:|\n"
+    + "".join(f"|{r}|\n" for r in CSV.split()).replace(",", "|"),
+    "comma-space.csv": CSV.replace(",", ", "),
+    "aligned.txt": CSV.replace(",", "\t").replace("5\t0\n", "5\t\t0\n"),
+    "no-break.txt": CSV.replace(",", "\xa0"),
+    "one-remark.csv": CSV.replace(",0\n", ",0,fixed\n"),
+    "row-comments.txt": CSV.replace("\n", " # row 1 of 3\n"),
+    "not-a-zip.csv": "PK1,PK2,PK3\n" + CSV,
+    "matlab.txt": "H =\n\n 1.0e+02 *\n\n0.045 -0.0125 0\n-0.0125 30.005 0.005\n0 0.005 0.02\n",
+    "triplets.txt": MTX.partition("3 3 5\n")[2],
+    "triplets-sizes.txt": MTX.partition("\n")[2],
+    "triplets-spconvert.txt": MTX.partition("3 3 5\n")[2] + "3 3 0\n",
+    "triplets.csv": "row,col,value\n" + "".join(f"{i},{j},{H[i, j]}\n" for i, j in np.argwhere(H)),
+    "symmetric.rb": BOEING,
+    "general.hb": harwell_boeing(),
     "symmetric.mtx": MTX,
+    "padded.mtx": MTX.replace(" 1 ", "\t 1   ").replace("\n3 3 2", " \n% note, 2\n3 3 +2"),
     "upper.MTX": MTX.upper(),
     "blank.mtx": "\n" + MTX.replace("\n", "\n\n"),
     "fortran.mtx": MTX.replace("3000.5", "3.0005D+03"),
@@ -70,6 +109,8 @@ ENCODINGS = {
     "crlf": lambda text: text.replace("\n", "\r\n").encode(),
     "cr": lambda text: text.replace("\n", "\r").rstrip().encode(),
     "gzip": lambda text: gzip.compress(text.encode()),
+    "bzip2": lambda text: bz2.compress(text.encode()),
+    "xz": lambda text: lzma.compress(text.encode(), preset=0),
 }
 BINARY = {
     "H.npy": saved(np.save, H),
@@ -90,22 +131,17 @@ VECTORS = {
     "named.csv": pd.Series(C, name="c").to_csv(sep=";", decimal=","),
     "no-index.csv": pd.Series(C).to_csv(index=False),
     "no-header.csv": pd.Series(C).to_csv(header=False),
+    "nodes.csv": "node,load\n10,1.5\n20,-2.25\n30,3\n",
+    "savetxt.csv": "# node,load\n10,1.5\n20,-2.25\n30,3\n",
+    "titled.txt": "Node loads\n1.5\n-2.25\n3\n",
+    "labelled.txt": "x 1,5\ny -2,25\nz 3\n",
+    "remarks.csv": "load,note\n1.5,N/A\n-2.25,node A1\n3,\n",
     "c.mtx": saved(scipy.io.mmwrite, C[:, None]),
     "sparse.mtx": saved(scipy.io.mmwrite, scipy.sparse.coo_array(C[:, None])),
     "vector.mtx": "%%MatrixMarket vector coordinate real general\n3 3\n1 1.5\n2 -2.25\n3 3\n",
     "c.npy": saved(np.save, C),
     "c.mat": saved(scipy.io.savemat, {"f": C, "K": H}),
 }
-
-
-@pytest.fixture
-def write(tmp_path):
-    def write(name, content):
-        path = tmp_path / name
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return path
-
-    return write
 
 
 def assert_is_h(problem):
@@ -172,6 +208,26 @@ FAULTS = {
     "thousands.csv": ("1,234;0\n0;2,500\n", "line 1 is ambiguous"),
     "nan.csv": (CSV.replace("3000.5", "NaN"), "line 2 has nan"),
     "error-cell.csv": (CSV.replace("4.5", "#DIV/0!"), "line 1, column 1: '#DIV/0!'"),
+    "footer.csv": (CSV + "Page 1\n", "line 4, 'Page 1', is not a row of 3"),
+    "total.csv": (CSV + "7\n", "line 4 has 1 cells"),
+    "triangle.csv": ("4,1,0\n3,1\n2\n", "line 2 has 2 cells.*both triangles"),
+    "blank-zeros.csv": ("4,,\n,3,1\n,1,2\n", "line 1.*zeros included"),
+    "blank-corner.csv": (",1\n1,3\n", "line 2 has the only value"),
+    "printed.txt": (str(H), "line 1 has brackets"),
+    "colons.txt": ("4:1\n1:3\nPage 1\n", "line 1"),
+    "scale.csv": ("Scale factor: 1000\n" + CSV, "line 1.*looks like a scale"),
+    "power.csv": ("x 10^3\n" + CSV, "line 1.*looks like a scale"),
+    "points.csv": ("1.234;567\n567;2.345\n", "line 1 is ambiguous"),
+    "underscore.csv": (CSV.replace("3000", "3_000"), "line 2, column 2"),
+    "triplets-or-index.txt": ("1 1 2\n2 2 5\n", "could be triplets"),
+    "triplets-or-dense.txt": ("1 1 2\n1 2 2\n2 2 5\n", "could be triplets"),
+    "triplets-twice.txt": ("1 1 2\n2 2 5\n3 3 1\n2 2 1\n", "line 4.*given before"),
+    "triplets-cut.txt": ("i j v\n1 1 2\n2 1 1\n2 3 1\n", r"without the entry \(2, 2\)"),
+    "pattern.rb": (BOEING.replace("rsa", "psa"), "Rutherford–Boeing type PSA.*Matrix Market"),
+    "cut.rb": (BOEING.removesuffix(" 2.0000D+00\n"), "line 8 must hold 2 numbers"),
+    "beyond.rb": (BOEING.replace("12233", "12234"), "indices do not fit"),
+    "thousands.mtx": (BANNER + "2 2 2\n1 1 4,500\n2 2 3\n", "line 3 is ambiguous"),
+    "infinite.mtx": (MTX.replace("3000.5", "1e999"), "line 6.*finite"),
     "empty.csv": ("\n", "no numbers"),
     "no-banner.mtx": (MTX.removeprefix(BANNER), "line 1 must be a banner"),
     "pattern.mtx": (MTX.replace("real", "pattern"), "line 1 has 'pattern'"),
@@ -189,6 +245,7 @@ FAULTS = {
     "cut.npz": (BINARY["H.npz"][:-8], "not a sound .npz"),
     "cut.mat": (BINARY["H.mat"][:200], "not a sound MATLAB"),
     "cut.gz": (gzip.compress(CSV.encode())[:-9], "gzip data is damaged"),
+    "cut.bz2": (bz2.compress(CSV.encode())[:-9], "bzip2 data is damaged"),
     "objects.npy": (saved(np.save, np.array([{}])), "pickled"),
     "objects.npz": (saved(np.savez, H=np.array([{}])), "pickled"),
     "H.pickle": (pickle.dumps(H), "neither text nor"),
@@ -210,6 +267,54 @@ def test_an_ambiguous_vector_is_refused_until_the_mark_is_given(write):
         nq.problems.load(path, c)
     assert nq.problems.load(path, c, decimal=",").c.tolist() == [0.5, 1.25, 2.75]
     assert nq.problems.load(path, c, decimal=".").c.tolist() == [5, 25, 75]
+
+
+@pytest.mark.parametrize("header", ["node,load", "# node,load", "Knoten,Last", ",0"])
+def test_a_comma_in_the_header_makes_commas_delimiters(write, header):
+    c = write("c.csv", f"{header}\n1,5\n2,0\n3,7\n")
+    assert nq.problems.load(write("H.mtx", MTX), c).c.tolist() == [5, 0, 7]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("x,load\n10,5\n20,0\n30,7\n", "3 × 2 cells.*If the first column is an index"),
+        ("node,load\n3,5\n1,0\n2,7\n", "3 × 2 cells"),
+        ("node,load\n1,NA\n2,NA\n3,NA\n", "line 2, column 2: 'NA'"),
+        ("node,load\n10,\n20,\n30,\n", "line 2 has an index, but no number in column 2"),
+        ("1;k.A.\n2;k.A.\n3;k.A.\n", "line 1 has an index"),
+        ("load\n#DIV/0!\n-2.25\n7.5\n", "line 2, column 1: '#DIV/0!'"),
+        ("0 0 0 -9.81\n", "line 1 holds 1 × 4 cells"),
+        ("1,5\n2\n3,7\n", "line 2 has 1 cells"),
+        ("x 1,5\ny 2,5\nz x3,5\n", "line 3"),
+    ],
+)
+def test_a_faulty_vector_is_refused(write, text, message):
+    with pytest.raises(ValueError, match=message):
+        nq.problems.load(write("H.mtx", MTX), write("c.csv", text))
+
+
+@pytest.mark.parametrize(("mark", "value"), [(".", 4500), (",", 4.5)])
+def test_the_mark_settles_a_matrix_market_file(write, mark, value):
+    path = write("H.mtx", BANNER + "2 2 2\n1 1 4,500\n2 2 3\n")
+    assert nq.problems.load(path, decimal=mark).H.diagonal().tolist() == [value, 3]
+
+
+@pytest.mark.parametrize("matrix", ["plain.csv", "tabs.tsv", "semicolons.csv", "commas.mtx"])
+@pytest.mark.parametrize(("mark", "c"), [(",", [0.5, 1.25, 2.75]), (".", [5, 25, 75])])
+def test_the_mark_for_one_file_leaves_another_readable(write, matrix, mark, c):
+    files = write(matrix, MATRICES[matrix]), write("c.csv", "0,5\n1,25\n2,75\n")
+    problem = nq.problems.load(*files, decimal=mark)
+    np.testing.assert_array_equal(
+        [*scipy.sparse.csr_array(problem.H).toarray(), problem.c], [*H, c]
+    )
+
+
+@pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="needs a named pipe")
+def test_a_pipe_is_read(tmp_path):
+    os.mkfifo(pipe := tmp_path / "pipe")
+    threading.Thread(target=pipe.write_text, args=[CSV], daemon=True).start()
+    assert_is_h(nq.problems.load(pipe))
 
 
 def test_one_value_too_many_is_not_taken_for_a_header(write):

@@ -1,8 +1,8 @@
 """NumPy and MATLAB files, as named arrays. Nothing is ever unpickled."""
 
 import contextlib
-import io
 import math
+import warnings
 import zipfile
 from collections.abc import Iterator
 from typing import IO, Any
@@ -10,24 +10,29 @@ from typing import IO, Any
 import numpy as np
 import scipy.sparse
 
-from noisyqn._support._memory import TooLargeError, require_memory
-from noisyqn.problems.files._text import FileError
+from noisyqn._support._memory import require_memory
+from noisyqn.problems.files._source import FileError, Source
+
+_ZIP = (b"PK\x03\x04", b"PK\x05\x06")
 
 
-def read(data: bytes, suffixes: list[str]) -> dict[str, Any] | None:
-    """The file's arrays by name, or None if it is none of these formats."""
-    if data.startswith(np.lib.format.MAGIC_PREFIX):
-        with _damage(".npy"):
-            return {"": _npy(io.BytesIO(data))}
-    if data.startswith(b"PK"):
-        with _damage(".npz"):
-            return _npz(data)
+def read(source: Source) -> tuple[str, dict[str, Any]] | None:
+    """The format, and the file's arrays by name; or None if it is none of these formats."""
+    head = source.head()
+    if head.startswith(np.lib.format.MAGIC_PREFIX):
+        with source.open() as file, _damage(".npy"):
+            return ".npy", {"": _npy(file)}
+    if head.startswith(_ZIP):
+        with source.open() as file, _damage(".npz"):
+            return ".npz", _npz(file)
+    if head.startswith(b"MATLAB 7.3"):
+        raise FileError("it is in MATLAB's HDF5 format; save it with save(..., '-v7').")
     # MATLAB's version 4 has no signature, and its -ascii files share the ending.
-    if (data.startswith(b"MATLAB") and b"\0" in data) or (
-        ".mat" in suffixes and b"\0\0" in data[:4]
+    if (head.startswith(b"MATLAB") and b"\0" in head) or (
+        ".mat" in source.name.lower() and b"\0\0" in head[:4]
     ):
-        with _damage("MATLAB"):
-            return _mat(data)
+        with source.open() as file, _damage("MATLAB"):
+            return "MATLAB", _mat(file)
     return None
 
 
@@ -36,7 +41,7 @@ def _damage(kind: str) -> Iterator[None]:
     """These readers raise nearly any exception for a damaged file."""
     try:
         yield
-    except (FileError, TooLargeError):
+    except (FileError, MemoryError):
         raise
     except Exception as error:
         raise FileError(f"it is not a sound {kind} file ({error}); save it again.") from None
@@ -61,35 +66,75 @@ def _npy(file: IO[bytes]) -> Any:
         )
     _require_room(shape, dtype.itemsize)
     file.seek(0)
-    return formats.read_array(file, allow_pickle=False)
+    return formats.read_array(_Stream(file), allow_pickle=False)
 
 
-def _npz(data: bytes) -> dict[str, Any]:
+class _Stream:
+    """Hides the file descriptor, through which NumPy would read past a decompressor."""
+
+    def __init__(self, file: IO[bytes]) -> None:
+        self.read = file.read
+
+
+def _npz(file: IO[bytes]) -> dict[str, Any]:
     arrays = {}
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+    with zipfile.ZipFile(file) as archive:
         for member in archive.namelist():
             if not member.endswith(".npy"):
-                raise FileError("it is a workbook or an archive, not .npz; save the table as CSV.")
-            with archive.open(member) as file:
-                arrays[member.removesuffix(".npy")] = _npy(file)
+                raise FileError(
+                    "it is a workbook or a zip archive, not .npz; save the table as CSV, or unzip "
+                    "it."
+                )
+            with archive.open(member) as part:
+                arrays[member.removesuffix(".npy")] = _npy(part)
     if {"format", "shape", "data"} <= arrays.keys():
-        return {"": scipy.sparse.load_npz(io.BytesIO(data))}
+        file.seek(0)
+        return {"": scipy.sparse.load_npz(file)}
     return arrays
 
 
-def _mat(data: bytes) -> dict[str, Any]:
+def _mat(file: IO[bytes]) -> dict[str, Any]:
     import scipy.io
 
-    if data.startswith(b"MATLAB 7.3"):
-        raise FileError("it is in MATLAB's HDF5 format; save it with save(..., '-v7').")
-    for _, shape, kind in scipy.io.whosmat(io.BytesIO(data)):
-        if kind != "sparse":
+    logical = set()
+    for name, shape, kind in _mat_headers(file):
+        if kind == "logical":  # which is also what a sparse logical is called
+            logical.add(name)
+        elif kind != "sparse":
             _require_room(shape, 8)
+    file.seek(0)
+    with warnings.catch_warnings():  # each object, such as a string, comes out under one name
+        warnings.filterwarnings("ignore", "Duplicate variable name")
+        variables = scipy.io.loadmat(file, spmatrix=False)
     arrays: dict[str, Any] = {}
-    for name, value in scipy.io.loadmat(io.BytesIO(data)).items():
-        fields = getattr(getattr(value, "dtype", None), "names", None)
-        if fields and value.size == 1:  # a struct, such as SuiteSparse's Problem
-            arrays |= {f"{name}.{field}": value[field].item() for field in fields}
-        else:
-            arrays[name] = value
+    for name, value in variables.items():
+        if not name.startswith("__"):
+            arrays |= _flattened(name, value.astype(bool) if name in logical else value)
     return arrays
+
+
+def _mat_headers(file: IO[bytes]) -> list[tuple[str, tuple[int, ...], str]]:
+    """What the file declares. SciPy cannot list an object, though it reads the rest of the file."""
+    import scipy.io
+
+    with contextlib.suppress(Exception):
+        return list(scipy.io.whosmat(file))
+    return []
+
+
+def _flattened(name: str, value: Any) -> Iterator[tuple[str, Any]]:
+    """Every array inside structs and cells, under the name that MATLAB would use."""
+    import scipy.io.matlab
+
+    if isinstance(value, scipy.io.matlab.MatlabOpaque | scipy.io.matlab.MatlabFunction):
+        return
+    if not isinstance(value, np.ndarray) or not value.dtype.hasobject:
+        yield name, value
+    elif value.dtype.names:
+        for k, item in enumerate(value.ravel("F"), 1):
+            struct = name if value.size == 1 else f"{name}({k})"
+            for field in value.dtype.names:
+                yield from _flattened(f"{struct}.{field}", item[field])
+    else:
+        for k, item in enumerate(value.ravel("F"), 1):
+            yield from _flattened(f"{name}{{{k}}}", item)

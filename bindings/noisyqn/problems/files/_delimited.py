@@ -1,170 +1,149 @@
 """Delimited text.
 
-A file does not say what its delimiter and decimal mark are, nor whether it has a header or an
-index. So each reading is tried, and those that give the wanted shape must agree.
+A file does not say what its delimiter and decimal mark are. They are settled by how many of its
+rows each choice explains, and by its header, never by which choice gives the wanted shape. Where
+several choices explain every row, those that give an array must give the same one.
 """
 
-import csv
+import itertools
 import re
-from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
+import scipy.sparse
 
-from noisyqn._support._checks import Array
-from noisyqn.problems.files._text import FileError, number
+from noisyqn.problems.files import _dialect, _layout, _numbers, _table
+from noisyqn.problems.files._dialect import Dialect, Opening, Reading
+from noisyqn.problems.files._layout import Found
+from noisyqn.problems.files._source import FileError
+from noisyqn.problems.files._text import Text
 
-Row = tuple[int, list[str]]  # a line's number, and its cells
-
-_DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
-_MARKS = {".": "a decimal point", ",": "a decimal comma"}
-# Comments, but not a spreadsheet's #N/A or #DIV/0!; Excel's sep= line; and empty rows.
-_NOT_DATA = re.compile(r"\s*((?!#N/A|#[A-Z/0]+[!?])[#%].*|\"?sep=.\"?|[\s,;|\"]*)", re.I)
-_INDEX_HEADING = re.compile(r"|unnamed: 0|index", re.I)
+_COMMAS = Dialect(",", ".")
 
 
-def read(text: str, n: int | None, decimal: str | None) -> Array:
-    """A square matrix, or with `n` a vector of that length."""
-    lines = [(i, s) for i, s in enumerate(text.split("\n"), 1) if not _NOT_DATA.fullmatch(s)]
-    if not lines:
-        raise FileError("it holds no numbers.")
-    tables: list[tuple[str, Array, list[int]]] = []
-    errors: list[FileError] = []
-    for delimiter, mark in _readings([line for _, line in lines], decimal):
-        try:
-            table, numbers = _table(_split(lines, delimiter), mark, n)
-        except FileError as error:
-            errors.append(error)
-        else:
-            tables.append((f"{_DELIMITERS[delimiter]} and {_MARKS[mark]}", table, numbers))
-    if not tables:
-        raise errors[0]
-    reading, table, numbers = tables[0]
-    for other_reading, other, _ in tables[1:]:
-        if not np.array_equal(table, other, equal_nan=True):
-            first = int(np.argmax(table != other)) if table.shape == other.shape else 0
+def read(text: Text, n: int | None, decimal: str | None) -> tuple[Any, list[str]]:
+    """A square matrix, or with `n` a vector of that length; and notes on how it was read."""
+    opening = _dialect.opening(text)
+    readings = _dialect.readings(opening.lines)
+    best = [reading for reading in readings if reading.support == readings[0].support]
+    vouched = _commas_as_delimiters(opening, readings, best) or _commas_as_marks(
+        opening, readings, best
+    )
+    if vouched and vouched not in best:
+        best.insert(0, vouched)
+    best = [reading for reading in best if reading.dialect.mark == decimal] or best
+    found, errors = _read_each(text, opening, best, n)
+    if not found:
+        raise errors[vouched if vouched in errors else next(iter(errors))]
+    if vouched in errors:  # the file has a fault, and another reading must not hide it
+        other = next(iter(found)).dialect
+        if other.mark != decimal:
             raise FileError(
-                f"line {numbers[first // table.shape[1]]} is ambiguous: it has "
-                f"{table.flat[first]:g} with {reading}, but {other.flat[first]:g} with "
-                f"{other_reading}. Say which, with decimal='.' or decimal=',' (--decimal)."
+                f"{errors[vouched]} If the file has {other}, pass decimal='{other.mark}' "
+                "(--decimal)."
             )
-    if not (finite := np.isfinite(table)).all():
-        row, column = np.argwhere(~finite)[0]
-        raise FileError(
-            f"line {numbers[row]} has {table[row, column]}; every entry must be finite."
+    elif vouched in found and re.search(r",\S", _header(opening, vouched)):
+        found = {vouched: found[vouched]}  # with a space after its comma, it may be a sentence
+    reading = _agreed(found, decimal)
+    return found[reading].array, [f"text with {reading.dialect}", *found[reading].notes]
+
+
+def _commas_as_delimiters(
+    opening: Opening, readings: list[Reading], best: list[Reading]
+) -> Reading | None:
+    """The reading of "1,5" as two cells, where the header has a comma or the first cells count."""
+    commas = next((reading for reading in readings if reading.dialect == _COMMAS), None)
+    single = [r for r in best if r.dialect.spaced and r.columns.width == 1]
+    if commas is None or not single:
+        return None
+    start = _table.first_row(opening.lines, single[0]) or 0
+    lines = [line for line in opening.lines if line[0] >= start]
+    whole = sum(not re.search(r"\d,\d", _dialect.unquoted(line)) for _, line in lines)
+    if whole == len(lines):
+        return None
+    first = [_COMMAS.split(line)[0] for line in lines]
+    if "," in _header(opening, single[0]) or not first[0]:  # pandas writes the header ",0"
+        return commas
+    index = _numbers.numbers(first, ".")
+    counted = len(index) > 1 and None not in index and _layout.counts(index)
+    # A row without a comma may have lost its value. Several are a spreadsheet's whole numbers.
+    return commas if counted and whole <= 1 else None
+
+
+def _commas_as_marks(
+    opening: Opening, readings: list[Reading], best: list[Reading]
+) -> Reading | None:
+    """The reading of "2,5 100,5" or "x 1,5" with decimal commas, where it explains most rows.
+
+    Split at commas, they would hold the number 5 100 and the label "x 1".
+    """
+    commas = next((reading for reading in best if reading.dialect == _COMMAS), None)
+    if commas is None or "," in _header(opening, commas):
+        return None
+    rivals = (r for r in readings if r.dialect == (" ", ",") and 2 * r.support >= commas.support)
+    marked = any(re.search(r"\S\s+[+-]?\d+,\d+\S*\s*$", line) for _, line in opening.lines)
+    return next(rivals, None) if marked else None
+
+
+def _header(opening: Opening, reading: Reading) -> str:
+    """The line that names the columns. `numpy.savetxt` writes it as a comment."""
+    title, comment = opening.above(_table.first_row(opening.lines, reading) or 0)
+    return _dialect.unquoted(comment if comment.count(",") == 1 else title)
+
+
+def _read_each(
+    text: Text, opening: Opening, readings: list[Reading], n: int | None
+) -> tuple[dict[Reading, Found], dict[Reading, FileError]]:
+    """The array of each reading, or why it has none. Those that read every row come first."""
+    found, errors, misfits = {}, {}, {}
+    for delimiter, group in itertools.groupby(readings, lambda r: r.dialect.delimiter):
+        tables = {}
+        for reading in group:
+            try:
+                tables[reading] = table = _table.read(text, opening, reading)
+            except FileError as error:
+                errors[reading] = error
+                continue
+            # Without a comma in any number, points are decimal points. Only semicolons suggest a
+            # spreadsheet that writes 1.234 for a whole number.
+            if "," not in table.marks and not (delimiter == ";" and _may_group(table, opening)):
+                break
+        for reading, table in tables.items():
+            try:
+                found[reading] = _layout.find(table, opening, n)
+            except FileError as error:
+                misfits[reading] = error
+        if any(reading in found for reading in tables):  # the shape cannot choose between marks
+            found |= {r: Found(t.values, t.lines, []) for r, t in tables.items() if r not in found}
+    return found, misfits | errors
+
+
+def _may_group(table: _table.Table, opening: Opening) -> bool:
+    """Whether some values have a point and others have none, unlike those of a fixed format."""
+    dialect, (lead, width), _ = table.reading
+    rows = [dialect.split(line) for line in opening.lines if line[0] >= table.lines[0]]
+    top, left = _layout.counts(table.values[0]), width > 1 and _layout.counts(table.values[:, 0])
+    values = (cell for cells in rows[top:] for cell in cells[lead + left : lead + width])
+    return "." in table.marks and any("." not in cell for cell in values)
+
+
+def _agreed(found: dict[Reading, Found], decimal: str | None) -> Reading:
+    """The first reading, once all are seen to give the same array."""
+    (reading, first), *others = found.items()
+    for other, second in others:
+        a, b = (x.data if scipy.sparse.issparse(x) else x for x in (first.array, second.array))
+        if a.shape == b.shape and (a == b).all():
+            continue
+        k = int(np.argmax(a != b)) if a.shape == b.shape else 0
+        line = first.lines[k // a.shape[1] if a.ndim == 2 else 0]
+        values = {str(reading.dialect): a.flat[k], str(other.dialect): b.flat[k]}
+        marks = [r.dialect.mark for r in found]
+        if decimal is None and len(set(marks)) == len(marks):
+            raise _numbers.ambiguous(line, values)
+        raise _numbers.ambiguous(
+            line,
+            values,
+            "If the commas separate columns, put a header such as index,value above them; "
+            "otherwise write plain numbers with a decimal point.",
         )
-    return table
-
-
-def _readings(lines: list[str], decimal: str | None) -> Iterator[tuple[str, str]]:
-    """Delimiters and decimal marks that could be meant, the likeliest first."""
-    unquoted = re.sub(r'"[^"]*"', "", lines[-1])
-    delimiters = [d for d in "\t;|," if d in unquoted][:1]
-    # A comma is a decimal mark only if it stands between digits somewhere.
-    marks = ".," if any(re.search(r"\d,\d", line) for line in lines) else "."
-    if delimiters != [","] and "," in marks and "." not in lines[-1]:
-        marks = ",."
-    quoted = any('"' in line for line in lines)
-    for delimiter in (*delimiters, " "):
-        yield from ((delimiter, mark) for mark in decimal or marks if mark != delimiter or quoted)
-
-
-def _split(lines: list[tuple[int, str]], delimiter: str) -> list[Row]:
-    rows = []
-    for i, line in lines:
-        line = " ".join(line.split()) if delimiter == " " else line
-        try:
-            (cells,) = csv.reader([line], delimiter=delimiter, skipinitialspace=True)
-        except csv.Error as error:
-            raise FileError(f"line {i} cannot be split into cells ({error}).") from None
-        cells = [cell.strip() for cell in cells]
-        while cells and not cells[-1]:  # spreadsheets pad short rows
-            cells.pop()
-        rows.append((i, cells))
-    while all(cells[:1] == [""] for _, cells in rows[-2:]) and _empty_margin(rows):
-        rows = [(i, cells[1:]) for i, cells in rows]
-    return rows
-
-
-def _empty_margin(rows: list[Row]) -> bool:
-    """Whether the table starts in a later column; a title may still stand in the first."""
-    return all(len(cells) <= 1 or not cells[0] for _, cells in rows)
-
-
-def _counts(values: list[float | None]) -> bool:
-    """Whether these are the labels that pandas or a spreadsheet would give: 0, 1, … or 1, 2, …"""
-    return any(values == list(range(first, first + len(values))) for first in (0, 1))
-
-
-def _table(rows: list[Row], mark: str, n: int | None) -> tuple[Array, list[int]]:
-    """The numbers without titles, header and index, and the line that each row came from."""
-    values = [[number(cell, mark) for cell in cells] for _, cells in rows]
-    width = len(values[-1])
-    first = 0
-    while first < len(rows) - 1 and _is_heading(values[first], width):
-        first += 1
-    heading = rows[first - 1][1] if first else []
-    skipped = f" (line {rows[first - 1][0]} was taken as a heading)" if first else ""
-    rows, values = rows[first:], values[first:]
-    for i, cells in rows:
-        if len(cells) != len(rows[0][1]):
-            raise FileError(
-                f"line {i} has {len(cells)} cells, but line {rows[0][0]} has {len(rows[0][1])}; "
-                "fill the gaps, and remove notes and totals."
-            )
-
-    while width > 1 and not any(re.search(r"\d|^nan$|^inf", cells[-1], re.I) for _, cells in rows):
-        width -= 1  # a column of remarks
-        rows, values = [(i, cells[:-1]) for i, cells in rows], [row[:-1] for row in values]
-
-    for top, left in ((0, 0), (0, 1), (1, 0), (1, 1)):
-        body = [row[left:] for row in values[top:]]
-        if not body or not _fits(len(body), len(body[0]), n) or any(None in row for row in body):
-            continue
-        above = rows[0][1] if top else heading
-        named = len(above) == width and _INDEX_HEADING.fullmatch(above[0])
-        index = [row[0] for row in values[top:]]
-        if left and not (named or _counts(index) or set(index) == {None}):
-            continue
-        if top and not _is_numeric_header(rows, values[0], left):
-            continue
-        return np.array(body, dtype=float), [i for i, _ in rows[top:]]
-    raise _fault(rows, values, n, skipped)
-
-
-def _is_heading(values: list[float | None], width: int) -> bool:
-    """A title or a row of names. A full row with one bad cell is data, and gets an error."""
-    words = values.count(None)
-    return words == len(values) or (words > 0 and len(values) != width)
-
-
-def _is_numeric_header(rows: list[Row], values: list[float | None], left: int) -> bool:
-    if left:
-        return values[0] is None and _counts(values[1:])
-    if len(values) > 1:
-        return _counts(values)
-    # pandas heads a lone column with 0. Only decimals below tell that from one value too many.
-    return rows[0][1] == ["0"] and not any(
-        cells[0].lstrip("+-").isdecimal() for _, cells in rows[1:]
-    )
-
-
-def _fits(rows: int, columns: int, n: int | None) -> bool:
-    return rows == columns if n is None else (rows, columns) in ((n, 1), (1, n))
-
-
-def _fault(
-    rows: list[Row], values: list[list[float | None]], n: int | None, note: str
-) -> FileError:
-    labelled = len(values[0]) > 1 and all(row[0] is None for row in values)
-    for (i, cells), row in zip(rows, values, strict=True):
-        for column, cell in enumerate(cells):
-            is_label = column == 0 and (labelled or (i == rows[0][0] and _counts(row[1:])))
-            if row[column] is None and not (is_label and len(row) > 1):
-                return FileError(
-                    f"line {i}, column {column + 1}: {cell!r:.60} is not a real number; correct it."
-                )
-    wanted = "a square matrix" if n is None else f"one row or column of {n}"
-    return FileError(
-        f"lines {rows[0][0]} to {rows[-1][0]} hold {len(rows)} × {len(values[0])} cells{note}, "
-        f"and {wanted} is needed; remove anything else."
-    )
+    return reading

@@ -1,20 +1,30 @@
 """A problem from files."""
 
+import contextlib
+import logging
 import os
 import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import scipy.sparse
 from numpy.typing import ArrayLike
 
-from noisyqn._support import _names
+from noisyqn._support import _checks, _names
+from noisyqn._support._checks import Array
+from noisyqn._support._memory import TooLargeError
 from noisyqn.problems import _hessian
 from noisyqn.problems._quadratic import Quadratic
-from noisyqn.problems.files import _binary, _delimited, _market, _text
-from noisyqn.problems.files._text import FileError
+from noisyqn.problems.files import _binary, _boeing, _choice, _delimited, _market, _source
+from noisyqn.problems.files._source import FileError, Source
+from noisyqn.problems.files._text import Text
 
 File = str | os.PathLike[str]
+
+_log = logging.getLogger("noisyqn.files")
 
 
 def load(
@@ -22,19 +32,27 @@ def load(
     c: File | ArrayLike | None = None,
     x0: File | ArrayLike | None = None,
     *,
+    b: File | ArrayLike | None = None,
     name: str | None = None,
     decimal: str | None = None,
 ) -> Quadratic:
-    """Read H from Matrix Market, .npy, .npz, MATLAB .mat or delimited text, gzipped or not.
+    """Read H from Matrix Market, Rutherford–Boeing, NumPy, MATLAB or delimited text.
+
+    Every number in a text file ends up in the result or in a recognised header or index, or else
+    the file is refused with the line at fault. The logger "noisyqn.files" says, at level INFO,
+    what was read and what was skipped.
 
     Parameters
     ----------
     path : file name
-        The content decides the format. In a file of several arrays, H is the one called H or
-        else the only square matrix; "data.mat:K" picks the one called K.
+        The content decides the format, and the file may be compressed or a tar archive. In a file
+        of several arrays, H is the one called H or else the only square matrix; "data.mat:K" picks
+        the one called K.
     c, x0 : file name or array-like, optional
-        By default the arrays of those names in H's file. Failing that c = −H @ ones, so that the
-        minimiser is all ones, and x0 = 0.
+        By default the arrays of those names beside H in its file. Failing that c = −H @ ones, so
+        that the minimiser is all ones, and x0 = 0.
+    b : file name or array-like, optional
+        The right-hand side of H x = b, in place of c. It sets c = −b.
     name : str, optional
         By default the file's name without its ending.
     decimal : "." or ",", optional
@@ -44,98 +62,176 @@ def load(
         _names.require_known("decimal mark", decimal, (".", ","))
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"path must be a file name, got {path!r:.60}; for arrays use Quadratic.")
-    matrix, beside = _read(path, "H", None, decimal)
-    H = _hessian.checked(matrix)
+    if b is not None and c is not None:
+        raise ValueError("Both b and c are given, but b only sets c = −b; pass one of them.")
+    with _reading("H", path):
+        home, variable = _opened(path, "H", None, decimal)
+        key = _choice.picked(home.arrays, variable) if variable else _choice.hessian(home.arrays)
+        H = _hessian.checked(home.take(key, "H"), copy=False)
     n = H.shape[0]
-    vectors = {}
-    for role, given in (("c", c), ("x0", x0)):
+
+    def vector(role: str, given: Any) -> Array | None:
         if isinstance(given, str | os.PathLike):
-            given = _read(given, role, n, decimal)[0]
-        vectors[role] = _named(beside, role) if given is None else given
-    if vectors["c"] is None:
-        if _named(beside, "b") is not None:
-            warnings.warn(
-                f"{path} has an array b, which is not used; to solve H x = b, pass c = −b.",
-                stacklevel=2,
-            )
-        vectors["c"] = -(H @ np.ones(n))
-    d = _named(beside, "d")
-    constant = d.item() if isinstance(d, np.ndarray) and d.size == 1 else 0.0
+            with _reading(role, given):
+                return _from_file(given, role, n, decimal, home, key)
+        if given is None and (own := _choice.beside(home.arrays, key, role)):
+            with _reading(role, f"{home.path}:{own}"):
+                return _vector(role, home.take(own, role), n)
+        return None if given is None else _vector(role, given, n)
+
+    linear, start = vector("c", c) if b is None else vector("b", b), vector("x0", x0)
+    if linear is None:
+        _log.info("No c or b is given, so c = -H @ ones and the minimiser is all ones.")
+        linear = -(H @ np.ones(n))
+    elif b is not None:
+        linear = -linear
+    d = _choice.beside(home.arrays, key, "d")
+    scalar = d and isinstance(home.arrays[d], np.ndarray) and home.arrays[d].size == 1
+    constant = home.take(d, "d").item() if d and scalar else 0.0
+    for fact, advice in _unused(home, n):
+        if b is None and c is None:
+            warnings.warn(f"{fact}; {advice}.", stacklevel=2)
+        else:
+            _log.info("%s.", fact)
     name = _default_name(path) if name is None else name
-    return Quadratic(H, vectors["c"], constant, vectors["x0"], name)
+    return Quadratic(_hessian.Checked(H), linear, constant, start, name)
 
 
-def _located(source: File) -> tuple[Path, str | None]:
-    """The file, and the array that "file:array" asks for."""
-    path = Path(source).expanduser()
-    file, _, variable = path.name.rpartition(":")
-    if file and not path.exists() and path.with_name(file).is_file():
-        return path.with_name(file), variable
-    return path, None
+@dataclass
+class _Contents:
+    """The arrays in one file."""
+
+    path: Path
+    arrays: dict[str, Any]
+    notes: list[str]  # on how they were read
+    member: str = ""  # the file in the archive, if it is one
+    unread: list[tuple[str, str]] = field(default_factory=list)  # as `_unused` gives them
+    taken: set[str] = field(default_factory=set)
+
+    def take(self, key: str, role: str) -> Any:
+        array = self.arrays[key]
+        self.taken.add(key)
+        place = ":".join(filter(None, (str(self.path), self.member, key)))
+        size = " x ".join(map(str, array.shape)) or "a scalar"
+        _log.info("Read %s from %s (%s): %s.", role, place, size, "; ".join(self.notes))
+        return array
 
 
-def _default_name(source: File) -> str:
-    path, variable = _located(source)
-    stem = Path(path.stem).stem if path.suffix.lower() == ".gz" else path.stem
+@contextlib.contextmanager
+def _reading(role: str, file: File) -> Iterator[None]:
+    """Puts the file's name in front of what goes wrong."""
+    try:
+        yield
+    except TooLargeError as error:
+        raise TooLargeError(f"Cannot read {role} from {file}: {error}") from None
+    except MemoryError:
+        raise TooLargeError(
+            f"Cannot read {role} from {file}: the memory ran out; use a smaller problem."
+        ) from None
+    except ValueError as error:
+        raise ValueError(f"Cannot read {role} from {file}: {error}") from None
+
+
+def _located(file: File) -> tuple[Path, str | None]:
+    """The file, and the array or the archive's member that "file:name" asks for."""
+    text = str(Path(file).expanduser())
+    before, _, name = text.rpartition(":")
+    if before and not Path(text).exists() and Path(before).is_file():
+        return Path(before), name.replace(os.sep, "/")
+    return Path(text), None
+
+
+def _default_name(file: File) -> str:
+    path, variable = _located(file)
+    packed = path.suffix.lower() in _source.COMPRESSED_ENDINGS
+    stem = Path(path.stem).stem if packed else path.stem
     return stem if variable is None else f"{stem}:{variable}"
 
 
-def _read(
-    source: File, role: str, n: int | None, decimal: str | None
-) -> tuple[Any, dict[str, Any]]:
-    """The array for this role, and all the arrays in its file."""
-    path, variable = _located(source)
+def _opened(
+    file: File, role: str, n: int | None, decimal: str | None
+) -> tuple[_Contents, str | None]:
+    """The file's arrays, and the name of the one that is asked for."""
+    path, variable = _located(file)
+    source = _source.of_path(path)
+    if (members := source.members()) is None:
+        return _contents(path, source, n, decimal), variable
+    chosen = _choice.member(members, role, variable)
     try:
-        data = _text.read_bytes(path)
-        arrays = _binary.read(data, [suffix.lower() for suffix in path.suffixes])
-        if arrays is None:
-            text = _text.decode(data)
-            if _market.BANNER in text[:4096].lower():
-                arrays = {"": _market.read(text)}
-            elif ".mtx" in path.name.lower():
-                raise FileError(
-                    "line 1 must be a banner such as "
-                    "'%%MatrixMarket matrix coordinate real symmetric'."
-                )
-            else:
-                arrays = {"": _delimited.read(text, n, decimal)}
-        arrays = {key: value for key, value in arrays.items() if _is_numeric(value)}
-        return _choose(arrays, role, variable, n), arrays
+        contents = _contents(path, members[chosen], n, decimal)
     except FileError as error:
-        raise ValueError(f"Cannot read {role} from {path}: {error}") from None
+        raise FileError(f"in {chosen}, {error}") from None
+    contents.member = chosen
+    for other in ("b", "c", "x0"):
+        for member in set(_choice.members_for(members, other)) - {chosen}:
+            fact = f"{path} has {member}, which is not used"
+            contents.unread.append((fact, _advice(other, str(path))))
+    return contents, None
 
 
-def _is_numeric(value: Any) -> bool:
-    return hasattr(value, "dtype") and value.dtype.kind in "biufc"
+def _contents(path: Path, source: Source, n: int | None, decimal: str | None) -> _Contents:
+    if binary := _binary.read(source):
+        kind, arrays = binary
+        numeric = {
+            k: v for k, v in arrays.items() if hasattr(v, "dtype") and v.dtype.kind in "biufc"
+        }
+        return _Contents(path, numeric, [f"{kind} format"])
+    text = Text(source)
+    if _market.has_banner(text):
+        return _Contents(path, {"": _market.read(text, decimal)}, ["Matrix Market format"])
+    if ".mtx" in source.name.lower():
+        raise FileError(
+            "line 1 must be a banner such as '%%MatrixMarket matrix coordinate real symmetric'."
+        )
+    if header := _boeing.header(text):
+        matrix, has_sides = _boeing.read(text, header)
+        sides = f"{path} has right-hand sides, which are not read", "pass b= (--b) another file"
+        notes = ["Rutherford-Boeing format"]
+        return _Contents(path, {"": matrix}, notes, unread=[sides] * has_sides)
+    array, notes = _delimited.read(text, n, decimal)
+    return _Contents(path, {"": array}, notes)
 
 
-def _named(arrays: dict[str, Any], name: str) -> Any:
-    """The array of that name; failing that, the only one but for case or a struct's prefix."""
-    if name in arrays:
-        return arrays[name]
-    found = [v for key, v in arrays.items() if key.rpartition(".")[2].lower() == name.lower()]
-    # A matrix C or a vector h is something else than our c or H.
-    found = [v for v in found if name not in ("H", "c") or _is_square(v) == (name == "H")]
-    return found[0] if len(found) == 1 else None
+def _from_file(
+    file: File, role: str, n: int, decimal: str | None, home: _Contents, hessian: str
+) -> Array:
+    """A vector from a file that was named for it. In H's own file, H's struct comes first."""
+    path, variable = _located(file)
+    if hessian and not home.member and path.exists() and path.samefile(home.path):
+        contents, key = home, _choice.beside(home.arrays, hessian, variable or role)
+    else:
+        (contents, variable), key = _opened(file, role, n, decimal), None
+        home.unread = [u for u in home.unread if not contents.member or contents.member not in u[0]]
+    if key is None and variable:
+        key = _choice.picked(contents.arrays, variable)
+    elif key is None:
+        key = _choice.vector(contents.arrays, role, n)
+    return _vector(role, contents.take(key, role), n)
 
 
-def _is_square(array: Any) -> bool:
-    return array.ndim == 2 and array.shape[0] == array.shape[1] > 1
+def _vector(role: str, value: Any, n: int) -> Array:
+    if scipy.sparse.issparse(value):
+        if not _choice.is_vector(value, n):
+            raise ValueError(f"{role} has shape {value.shape}, but must be a vector of length {n}.")
+        value = value.toarray()
+    return _checks.vector(role, value, n)
 
 
-def _choose(arrays: dict[str, Any], role: str, variable: str | None, n: int | None) -> Any:
-    if (named := _named(arrays, variable or role)) is not None:
-        return named
-    if not arrays:
-        raise FileError("it holds no array of numbers.")
-    fitting = [v for v in arrays.values() if (_is_square(v) if n is None else _is_vector(v, n))]
-    if variable is None and 1 in (len(arrays), len(fitting)):
-        return (fitting or list(arrays.values()))[0]
-    listed = ", ".join(f"{key or 'one unnamed'} {value.shape}" for key, value in arrays.items())
-    raise FileError(
-        f"it has no array called {variable or role}, but: {listed}. Pick one as FILE:NAME."
-    )
+def _unused(home: _Contents, n: int) -> list[tuple[str, str]]:
+    """Each vector in H's file that could have been meant, and the way to use it."""
+    found = list(home.unread)
+    for key, array in home.arrays.items():
+        role = key.rpartition(".")[2].lower()
+        sides = role == "b" and array.shape[:1] == (n,)
+        if key not in home.taken and (sides or (n > 1 and _choice.is_vector(array, n))):
+            fact = f"{home.path} has an array {key}, which is not used"
+            found.append((fact, _advice(role, f"{home.path}:{key}")))
+    return found
 
 
-def _is_vector(array: Any, n: int) -> bool:
-    return array.shape in ((n,), (n, 1), (1, n))
+def _advice(role: str, file: str) -> str:
+    if role == "b":
+        return f"to solve H x = b, pass b={file!r} (--b), or pass c = −b"
+    if role in ("c", "x0"):
+        return f"to use it, pass {role}={file!r} (--{role})"
+    return f"to use it, pass {file!r} as c=, b= or x0= (--c, --b or --x0)"

@@ -1,125 +1,254 @@
 """Matrix Market files.
 
-The entries go through `numpy.loadtxt`, not `scipy.io.mmread`, which reads "1.5D+02" as 1.5 and
-allocates whatever the header declares.
+`scipy.io.mmread` is fast, but it stops at the first character that it does not know, and so reads
+"1.5x" or "1,500" as a shorter number. It therefore gets only blocks that are shown to hold plain
+numbers. Any other block is read line by line.
 """
 
+import contextlib
 import io
 import itertools
-import warnings
+import re
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.sparse
 
 from noisyqn._support._checks import Array
 from noisyqn._support._memory import require_memory
-from noisyqn.problems.files import _text
-from noisyqn.problems.files._text import FileError
+from noisyqn.problems.files import _numbers, _triplets
+from noisyqn.problems.files._source import FileError
+from noisyqn.problems.files._text import Text, split_lines
 
-BANNER = "%matrixmarket"
-
-_HEADER = (
+_BANNER = "%matrixmarket"
+_BANNER_WITHIN = 4096  # characters
+_WORDS = (
     ("matrix", "vector"),
     ("coordinate", "array"),
-    ("real", "double", "integer"),
+    ("real", "double", "integer", "unsigned-integer"),
     ("general", "symmetric", "hermitian"),
 )
+_PIECE = 2**16
+_BLOCK = 2**22  # characters; SciPy splits a block among its threads
 
 
-def _rows(text: str, start: int) -> Iterator[tuple[int, list[str]]]:
-    """The number and the fields of each line after line `start` that has any."""
-    for number, line in enumerate(io.StringIO(text), 1):
-        if number > start and (fields := line.partition("%")[0].split()):
-            yield number, fields
+class _Header(NamedTuple):
+    line: int  # of the sizes
+    shape: tuple[int, int]
+    entries: int
+    indices: int  # on each line, before the value
+    symmetric: bool
 
 
-def read(text: str) -> Any:
-    """A dense array or a COO array."""
-    start, banner = next(
-        (i, line) for i, line in enumerate(io.StringIO(text), 1) if BANNER in line.lower()
-    )
+class _Entries(NamedTuple):
+    places: Any  # one row for each index, from 0
+    values: Array
+
+
+def has_banner(text: Text) -> bool:
+    return _BANNER in next(text.blocks(size=_BANNER_WITHIN), (1, ""))[1][:_BANNER_WITHIN].lower()
+
+
+def read(text: Text, decimal: str | None) -> Any:
+    """A dense array or a CSR array."""
+    header = _header(text)
+    entries = _settled(text, header, decimal)
+    if not header.indices:
+        return _dense(entries.values, header)
+    i, j = entries.places if header.indices == 2 else (entries.places[0], 0 * entries.places[0])
+    if not header.symmetric:
+        return _triplets.matrix_of(i, j, entries.values, header.shape)
+    if (i < j).any() and (below := i > j).any():
+        n = np.int64(header.shape[0])
+        if (twice := (i < j) & np.isin(j * n + i, (i * n + j)[below])).any():
+            raise _fault(
+                _entry(text, header, twice),
+                "its mirror image is there too; store one triangle, or declare 'general'",
+            )
+    both = _triplets.mirrored(i, j, entries.values)
+    del entries, i, j  # a third of the memory
+    return _triplets.matrix_of(*both, header.shape)
+
+
+def _fields(lines: Any) -> Iterator[tuple[int, list[str]]]:
+    """The number and the fields of each line that has any."""
+    return ((k, fields) for k, line in lines if (fields := line.partition("%")[0].split()))
+
+
+def _entry(text: Text, header: _Header, where: Any) -> tuple[int, list[str]]:
+    """The line of the first entry where this is true."""
+    return next(itertools.islice(_fields(text.lines(header.line + 1)), int(np.argmax(where)), None))
+
+
+def _fault(entry: tuple[int, list[str]], reason: str) -> FileError:
+    return FileError(f"line {entry[0]}, {' '.join(entry[1])!r:.80}: {reason}.")
+
+
+def _header(text: Text) -> _Header:
+    lines = text.lines()
+    start, banner = next((k, line) for k, line in lines if _BANNER in line.lower())
     words = banner.lower().split()[1:5]
-    for word, known in itertools.zip_longest(words, _HEADER, fillvalue=""):
+    for word, known in itertools.zip_longest(words, _WORDS, fillvalue=""):
         if word not in known:
             raise FileError(
                 f"line {start} has {word or 'nothing'!r} where it needs {' or '.join(known)}; "
                 "save the real values of a symmetric matrix."
             )
-    sparse, symmetric = words[1] == "coordinate", words[3] != "general"
-
-    start, sizes = next(_rows(text, start), (start + 1, []))
-    if words[0] == "vector":
+    vector, sparse, symmetric = (
+        words[0] == "vector",
+        words[1] == "coordinate",
+        words[3] != "general",
+    )
+    start, sizes = next(_fields(lines), (start + 1, []))
+    if vector:
         sizes.insert(1, "1")
     if len(sizes) != 2 + sparse or not all(s.isdecimal() and len(s) < 100 for s in sizes):
         wanted = "rows, columns and entries" if sparse else "rows and columns"
-        raise FileError(f"line {start} must give the {wanted}, but has {' '.join(sizes)!r}.")
+        raise FileError(f"line {start} must give the {wanted}, but has {' '.join(sizes)!r:.80}.")
     rows, columns, *declared = map(int, sizes)
     if symmetric and rows != columns:
         raise FileError(f"line {start} gives {rows} × {columns}, which cannot be symmetric.")
     count = declared[0] if sparse else rows * (rows + 1) // 2 if symmetric else rows * columns
+    # A sparse entry is held as a triplet and in CSR form.
+    size = 32 * count + 8 * max(rows, columns) if sparse else 16 * rows * columns
     what = f"The {rows} × {columns} matrix of {count} entries declared on line {start}"
-    require_memory(32 * count + 8 * max(rows, columns), what, "check that line")
+    require_memory(size, what, "check that line")
+    if sparse and symmetric:
+        require_memory(2 * size, f"{what}, with both triangles,", "check that line")
+    return _Header(start, (rows, columns), count, (2 - vector) * sparse, symmetric)
 
-    entries = _entries(text, start, (2 if words[0] == "vector" else 3) if sparse else 1)
-    if len(entries) != count:
+
+def _settled(text: Text, header: _Header, decimal: str | None) -> _Entries:
+    """The entries with the one decimal mark that reads them all."""
+    found, errors = {}, []
+    for mark in _numbers.MARKS:
+        try:
+            found[mark], commas = _entries(text, header, mark)
+        except FileError as error:
+            errors.append(error)
+        else:
+            if not commas:
+                break
+    if not found:  # blame the line that the file's own mark fails on
+        opening = itertools.islice(_fields(text.lines(header.line + 1)), 1000)
+        points = any("." in fields[-1] for _, fields in opening)
+        raise errors[0 if points else -1]
+    if len(found) == 1 or decimal:
+        return found.get(decimal or ".") or next(iter(found.values()))
+    point, comma = found["."].values, found[","].values
+    k = np.argmax(point != comma)
+    values = dict(zip(_numbers.MARKS.values(), (point[k], comma[k]), strict=True))
+    raise _numbers.ambiguous(_entry(text, header, point != comma)[0], values)
+
+
+def _entries(text: Text, header: _Header, mark: str) -> tuple[_Entries, bool]:
+    """All entries with this mark, and whether any has a comma."""
+    index = np.int32 if max(header.shape) < 2**31 else np.int64
+    whole = _Entries(np.empty((header.indices, header.entries), index), np.empty(header.entries))
+    count, commas = 0, False
+    for first, block in text.blocks(header.line + 1, _BLOCK):
+        part = _clean_entries(block, header, mark) or _any_entries(first, block, header, mark)
+        commas = commas or ("," in block and bool(re.search(r"^[^%\n]*,", block, re.M)))
+        start, count = count, count + len(part.values)
+        if count <= header.entries:
+            whole.places[:, start:count], whole.values[start:count] = part
+    if count != header.entries:
         raise FileError(
-            f"line {start} declares {count} entries, but {len(entries)} follow; check that the "
-            "file is whole and its header right."
+            f"line {header.line} declares {header.entries} entries, but {count} follow; check that "
+            "the file is whole and its header right."
         )
-    if not sparse:
-        return _dense(entries[:, 0], rows, columns, symmetric)
-    if words[0] == "vector":
-        entries = np.insert(entries, 1, 1.0, axis=1)
-    return _sparse(entries, (rows, columns), symmetric, text, start)
+    if not (finite := np.isfinite(whole.values)).all():
+        raise _fault(_entry(text, header, ~finite), "every entry must be finite")
+    return whole, commas
 
 
-def _entries(text: str, start: int, width: int) -> Array:
-    body = _text.plain_exponents("".join(text.split("\n", start)[start:]))
-    try:
-        with warnings.catch_warnings(action="ignore"):  # an empty body is counted later
-            entries = np.loadtxt(io.StringIO(body), comments="%", ndmin=2)
-        if entries.shape[1] == width:
-            return entries
-    except ValueError:
-        pass
-    # The slow way accepts decimal commas, and finds the line to blame.
-    lines = list(_rows(text, start))
-    decimal = "." if any("." in field for _, fields in lines for field in fields) else ","
-    values = []
-    for number, fields in lines:
-        values.append([_text.number(field, decimal) for field in fields])
-        if len(fields) != width or None in values[-1]:
+def _clean_entries(block: str, header: _Header, mark: str) -> _Entries | None:
+    """A block's entries through SciPy's reader, or None unless it is certain to read them whole."""
+    import scipy.io
+
+    plain = _numbers.for_library(block, mark)
+    if plain is None or header.indices == 1:
+        return None
+    data = plain.encode()
+    counts = [_plain_lines(piece, header.indices + 1) for piece in _pieces(data)]
+    if not all(counts):
+        return None
+    count = sum(counts)
+    layout, sizes = (
+        ("coordinate", (*header.shape, count)) if header.indices else ("array", (count, 1))
+    )
+    top = f"%%MatrixMarket matrix {layout} real general\n{' '.join(map(str, sizes))}\n"
+    with contextlib.suppress(ValueError, OverflowError):
+        part = scipy.io.mmread(io.BytesIO(top.encode() + data), spmatrix=False)
+        if header.indices:
+            return _Entries(part.coords, part.data)
+        return _Entries(np.empty((0, count)), part[:, 0])
+    return None
+
+
+def _pieces(data: bytes) -> Iterator[bytes]:
+    """Whole lines, few enough at a time to stay in the processor's cache."""
+    start = 0
+    while start < len(data):
+        end = data.find(b"\n", start + _PIECE) + 1 or len(data)
+        yield data[start:end]
+        start = end
+
+
+# Without digits and signs, a plain line is its spaces, then perhaps "." and "e", and its end.
+_OUTLINE = bytes(
+    dict(zip(b" \t\n.eE", b"  \n.ee", strict=True)).get(b, ord("?")) for b in range(256)
+)
+
+
+def _plain_lines(data: bytes, width: int) -> int:
+    """The number of lines, if SciPy reads each as `width` whole fields or fails; otherwise 0.
+
+    SciPy fails on a line with too few fields, so counting all the fields finds one with too many.
+    """
+    outline = data.translate(_OUTLINE, b"0123456789+-")
+    if b"?" in outline:
+        return 0
+    marks = np.frombuffer(outline, np.uint8)
+    here, ends = marks[:-1], marks[1:] == ord("\n")
+    stray = ((here == ord("e")) | ((here == ord(".")) & (marks[1:] != ord("e")))) & ~ends
+    codes = np.frombuffer(b"\n" + data, np.uint8)
+    blank, exponent = codes <= ord(" "), codes > ord("9")
+    sign = (codes < ord(".")) & ~blank
+    misplaced = sign[1:] & ~(blank | exponent)[:-1]
+    unfinished = (sign | exponent)[:-1] & blank[1:]
+    if stray.any() or misplaced.any() or unfinished.any():
+        return 0
+    lines, fields = np.count_nonzero(marks == ord("\n")), np.count_nonzero(blank[:-1] > blank[1:])
+    return int(lines) if fields == width * lines else 0
+
+
+def _any_entries(first: int, block: str, header: _Header, mark: str) -> _Entries:
+    rows = []
+    for line, fields in _fields(enumerate(split_lines(block), first)):
+        rows.append(row := _numbers.numbers(fields, mark))
+        if len(row) != header.indices + 1 or None in row:
             wanted = ("one number", "an index and a value", "a row, a column and a value")
             raise FileError(
-                f"line {number} must hold {wanted[width - 1]}, but has {' '.join(fields)!r:.80}."
+                f"line {line} must hold {wanted[header.indices]}, but has {' '.join(fields)!r:.80}."
             )
-    return np.array(values, dtype=float).reshape(-1, width)
+    table = np.array(rows, float).reshape(-1, header.indices + 1)
+    places, limits = table[:, :-1], header.shape[: header.indices]
+    valid = ((places >= 1) & (places <= limits) & (places == np.floor(places))).all(axis=1)
+    if not valid.all():
+        entries = _fields(enumerate(split_lines(block), first))
+        entry = next(itertools.islice(entries, int(np.argmin(valid)), None))
+        bounds = " and ".join(map(str, limits))
+        raise _fault(entry, f"indices must be whole numbers from 1 to {bounds}")
+    return _Entries(places.T - 1, table[:, -1])
 
 
-def _dense(values: Array, rows: int, columns: int, symmetric: bool) -> Array:
-    if not symmetric:
+def _dense(values: Array, header: _Header) -> Array:
+    rows, columns = header.shape
+    if not header.symmetric:
         return values.reshape(columns, rows).T
-    matrix = np.empty((rows, rows))
-    i, j = np.triu_indices(rows)  # by rows above the diagonal is by columns below it
-    matrix[i, j] = matrix[j, i] = values
+    matrix, start = np.empty((rows, rows)), 0
+    for k in range(rows):  # by columns from the diagonal down
+        matrix[k:, k] = matrix[k, k:] = values[start : start + rows - k]
+        start += rows - k
     return matrix
-
-
-def _sparse(entries: Array, shape: tuple[int, int], symmetric: bool, text: str, start: int) -> Any:
-    def refuse(bad: Any, reason: str) -> None:
-        if bad.any():
-            number, fields = next(itertools.islice(_rows(text, start), int(np.argmax(bad)), None))
-            raise FileError(f"line {number}, {' '.join(fields)!r}: {reason}.")
-
-    places = entries[:, :2]
-    valid = (places >= 1) & (places <= shape) & (places == np.floor(places))
-    refuse(~valid.all(axis=1), f"indices must be whole numbers from 1 to {shape[0]} and {shape[1]}")
-    (i, j), values = places.T.astype(np.int64) - 1, entries[:, 2]
-    if symmetric:
-        off = i != j
-        twice = (i < j) & np.isin(j * shape[0] + i, (i * shape[0] + j)[i > j])
-        refuse(twice, "its mirror image is there too; store one triangle, or declare 'general'")
-        i, j, values = np.append(i, j[off]), np.append(j, i[off]), np.append(values, values[off])
-    return scipy.sparse.coo_array((values, (i, j)), shape)
