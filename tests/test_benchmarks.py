@@ -11,7 +11,7 @@ import pytest
 
 import noisyqn as nq
 from asv_benchmarks.peers import accuracy, rivals, scaling, speed, subproblem
-from asv_benchmarks.suite import inputs, kernels, methods, minimize
+from asv_benchmarks.suite import files, inputs, kernels, methods, minimize
 
 KINDS = ("time_", "timeraw_", "peakmem_", "track_")
 
@@ -19,7 +19,7 @@ pytestmark = pytest.mark.slow
 
 
 def cases():
-    for module in (kernels, methods, minimize):
+    for module in (files, kernels, methods, minimize):
         for _, suite in inspect.getmembers(module, inspect.isclass):
             if suite.__module__ == module.__name__:
                 grid = getattr(suite, "params", ())
@@ -65,3 +65,10 @@ def test_the_other_comparisons_run():
     problem = inputs.laplacian(100)
     run = nq.simulate(problem, "ml-bfgs", maxiter=1)
     assert scaling.peak_bytes(lambda: nq.simulate(problem, "ml-bfgs")) < 20 * run.x.nbytes
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+def test_the_comparison_of_readers_runs(tmp_path):
+    from asv_benchmarks.peers.files import compare
+
+    assert min(compare("csv", files.write(tmp_path, "csv", 9), rounds=1)) > 0

@@ -10,7 +10,10 @@ os.environ["XLA_FLAGS"] = "--xla_cpu_multi_thread_eigen=false"
 
 parser = argparse.ArgumentParser("python -m asv_benchmarks.peers", description=__doc__)
 parser.add_argument(
-    "part", nargs="?", default="speed", choices=("speed", "scaling", "subproblem", "accuracy")
+    "part",
+    nargs="?",
+    default="speed",
+    choices=("speed", "scaling", "subproblem", "accuracy", "files"),
 )
 parser.add_argument("matrices", nargs="*", help="for accuracy: files with further Hessians")
 arguments = parser.parse_args()
