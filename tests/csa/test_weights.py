@@ -54,16 +54,16 @@ def test_woodburys_formula_gives_the_direction_of_the_dense_matrix(seed, n, olde
     step, rng = random_step(seed, n, 3, older)
     residuals, v = Residuals(step, unit), 10 ** rng.uniform(-3, 0, older + 1)
     means = step.before - np.cumsum(np.vstack((0 * step.p, step.past[::-1])), axis=0)[::-1]
-    rho = residuals.weights(v)
-    for g, d in zip(step.gradients, residuals.directions(v), strict=True):
-        B = reference.weighted_matrix(step.p, np.vstack((means, g)), rho)
-        reference.assert_close_rows(
-            d, -reference.invert(B) @ g, 1e-14 * np.linalg.cond(1.0 * B.astype(float)) + 1e-11
-        )
-    expected = reference.weighted_residuals(step.p, step.gradients, means, rho)
-    np.testing.assert_allclose(
-        residuals.values(v), expected, atol=1e-8 * np.abs(expected).max() + 1e-10
-    )
+    rho, values = residuals.weights(v), residuals.values(v)
+    for g, d, found in zip(step.gradients, residuals.directions(v), values, strict=True):
+        gradients = np.vstack((means, g))
+        B, Y = reference.weighted_matrix(step.p, gradients, rho), np.diff(gradients, axis=0)
+        expected = -reference.invert(B) @ g
+        # The formula updates the identity, so that sets the least scale of B and of the errors.
+        extremes = np.append(np.linalg.eigvalsh(B.astype(float)), 1.0)
+        error = 1e-14 * extremes.max() / extremes.min() * np.linalg.norm([g, expected])
+        assert np.linalg.norm(d - expected) < error
+        assert np.linalg.norm(found - Y @ expected) < error * np.linalg.norm(Y)
 
 
 def differences(function, x, h=1e-6):
