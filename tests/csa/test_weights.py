@@ -135,7 +135,8 @@ def test_with_one_weight_the_search_finds_the_one_variable_optimum(seed, scenari
 )
 @settings(max_examples=6)
 @given(
-    quadratics(n=(4, 12), condition=(10, 1e6), scale=(1e-3, 1e3), spectra="graded"),
+    # B's condition reaches ‖H‖/δ, which must leave the dense reference some digits.
+    quadratics(n=(4, 12), condition=(10, 1e5), scale=(1e-3, 1), spectra="graded"),
     st.sampled_from([1e-3, 1.0]),
 )
 def test_b_is_positive_definite_and_no_worse_than_the_start(method, window, drop, problem, noise):
