@@ -8,6 +8,7 @@ import numba
 from numba.core.compiler_lock import global_compiler_lock
 
 from qncore.cache import KernelCache, cache_folder
+from qncore.linking import Kernel
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -40,6 +41,7 @@ def jit(function: F, *, reorder_sums: bool = False, inline: bool = False) -> F:
             no_cfunc_wrapper=True,
             _nrt=False,
         )
+    kernel.__class__ = Kernel
     kernel.compile = _compiler_on()(kernel.compile)
     # The cache would not notice an edit to a function from outside this package.
     if function.__module__.startswith("qncore.") and (folder := cache_folder()):
