@@ -9,7 +9,8 @@ from qncore.arrays import Array, Integers
 from qncore.csa_convex import Envelope
 from qncore.jit import jit
 
-SPARE_ROWS = 6  # of `integers`, beside two for each scenario to drop
+_FLOATS = 6  # after the best roles, the roles, three rows of active scenarios and the runners-up
+SPARE_ROWS = _FLOATS + 1 + csa_exact.SUM_ROWS  # of `integers`, beside two for each scenario to drop
 
 
 @jit
@@ -42,6 +43,7 @@ def solve(
     """As `csa_exact.solve`. The scratch sets the sizes, and integers[0] gets the best roles."""
     count, drop = len(floats) // 2, (len(integers) - SPARE_ROWS) // 2
     data = Envelope(floats[:count], floats[count:], integers[1, :count], floats[-1], integers[2:])
-    search, gain = integers[SPARE_ROWS:], integers[SPARE_ROWS - 1].view(np.float64)
-    tree = csa_exact.Tree(search[:drop], search[drop:], gain, integers[0, :count])
+    search, reals = integers[SPARE_ROWS:], integers[_FLOATS:SPARE_ROWS].view(np.float64)
+    second, best = integers[_FLOATS - 1], integers[0, :count]
+    tree = csa_exact.Tree(search[:drop], search[drop:], reals[0], reals[1:], second, best)
     return csa_exact.solve(data, tree, rows, lower, max_nodes)

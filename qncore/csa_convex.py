@@ -64,6 +64,21 @@ def evaluate(e: Envelope, rows: int, least_role: Any, gamma: float) -> tuple[flo
     return value, ab, bb
 
 
+@jit
+def runners_up(e: Envelope, rows: int, gamma: float, out: Integers) -> None:
+    """For each row, the scenario that would be active at γ without the one that is."""
+    for i in range(0, rows, simd.WIDTH):
+        peak, second = simd.repeat(-1.0), simd.repeat(0)
+        owner = simd.load(e.active[_TRIAL], i)
+        for w in range(len(e.role)):
+            if e.role[w] != Role.DROPPED:
+                residual = abs(simd.load(e.a[w], i) + gamma * simd.load(e.b[w], i))
+                residual = simd.where_equal(owner, simd.repeat(w), peak, residual)
+                second = simd.where_greater(residual, peak, simd.repeat(w), second)
+                peak = simd.where_greater(residual, peak, residual, peak)
+        simd.store(out, i, second)
+
+
 @inlined
 def _line(e: Envelope, end: int, i: int, gamma: float) -> tuple[float, float]:
     """Row i's active residual at one end of the bracket, signed to be positive there."""

@@ -2,56 +2,100 @@
 
 Dropping a scenario that is not active at the optimum changes nothing. So a node has one child for
 each active scenario: the j-th child drops the j-th and keeps those before it for good. Every node
-is feasible, and the scenarios kept for good bound the remaining children from below.
+is feasible, and the scenarios kept for good bound the remaining children from below. The
+leaves under a node are bounded all at once, which rules out most of them unsolved.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from qncore.arrays import Array, Integers, zeros
-from qncore.csa_convex import Envelope, Role, evaluate, minimise
+from qncore.arrays import Array, Integers, padded, zeros
+from qncore.csa_convex import Envelope, Role, evaluate, minimise, runners_up
 from qncore.jit import jit
 from qncore.vectors import fill
 
 _DROPPED, _FREE, _KEPT = int(Role.DROPPED), int(Role.FREE), int(Role.KEPT)
 _TOO_FAR = 1e50  # a bound beyond this is no place to start: f could overflow there
+_EPS = 2.0**-52
+SUM_ROWS = 6
 
 
 class Tree(NamedTuple):
     children: Integers  # (drop, scenarios): at each depth, the scenarios to try dropping
     cursor: Integers  # (drop, 2): how many of them are tried, and how many there are
-    gain: Array
+    rank: Array  # by which they are ordered, least first; for leaves, a lower bound
+    sums: Array  # (SUM_ROWS, scenarios) of scratch
+    second: Integers  # each row's runner-up
     best: Integers  # the roles in the best solution
 
 
-def tree(scenarios: int, drop: int) -> Tree:
+def tree(scenarios: int, drop: int, rows: int) -> Tree:
     children, cursor = zeros(drop, scenarios, dtype=np.int64), zeros(drop, 2, dtype=np.int64)
-    return Tree(children, cursor, zeros(scenarios), zeros(scenarios, dtype=np.int64))
+    floats, second = np.zeros((1 + SUM_ROWS, scenarios)), np.zeros(padded(rows), np.int64)
+    return Tree(children, cursor, floats[0], floats[1:], second, np.zeros(scenarios, np.int64))
 
 
 @jit
-def _branch(e: Envelope, t: Tree, rows: int, depth: int, gamma: float, ends: int) -> None:
-    """List a node's children, the most promising first, so that the first dive is greedy."""
-    fill(t.gain, -1.0)
+def _rank_by_gain(e: Envelope, t: Tree, rows: int, gamma: float) -> None:
+    """Put first the scenario whose loss lowers f(γ) most, so that the first dive is greedy."""
+    fill(t.rank, 0.0)
+    for i in range(rows):
+        runner_up = e.a[t.second[i], i] + gamma * e.b[t.second[i], i]
+        t.rank[e.active[0, i]] -= max(0.0, e.peak[i] * e.peak[i] - runner_up * runner_up)
+
+
+@jit
+def _rank_by_bound(e: Envelope, t: Tree, rows: int, lower: float, gamma: float) -> None:
+    """Bound f without each scenario from below, by the quadratic that the runners-up then give.
+
+    That is Σ(r + b·s)² at γ + s, so it takes Σr², Σrb and Σb². These are only ever added up,
+    because the scenario that is left out may dwarf the rest.
+    """
+    count, sums = len(e.role), t.sums
+    for k in range(SUM_ROWS):
+        fill(sums[k], 0.0)
+    for i in range(rows):  # by the row's owner: the sums without it, and then those with it
+        owner = e.active[0, i]
+        for k, w in ((0, t.second[i]), (3, owner)):
+            b = e.b[w, i]
+            r = e.a[w, i] + gamma * b
+            sums[k, owner] += r * r
+            sums[k + 1, owner] += r * b
+            sums[k + 2, owner] += b * b
+    for k in range(3):
+        before = after = 0.0
+        for w in range(count):
+            sums[k, w] += before
+            sums[k, count - 1 - w] += after
+            before, after = before + sums[3 + k, w], after + sums[3 + k, count - 1 - w]
+    for w in range(count):
+        rr, rb, bb = sums[0, w], sums[1, w], sums[2, w]
+        s = max(-rb / bb, lower - gamma)
+        bound = rr * (1.0 - 8 * (rows + count) * _EPS) + s * (2.0 * rb + s * bb)
+        t.rank[w] = bound if 0.0 < bound < np.inf else 0.0
+
+
+@jit
+def _branch(
+    e: Envelope, t: Tree, rows: int, depth: int, lower: float, gamma: float, ends: int
+) -> None:
+    """List a node's children, the most promising first."""
+    runners_up(e, rows, gamma, t.second)
+    if depth + 1 < len(t.children):
+        _rank_by_gain(e, t, rows, gamma)
+    else:
+        _rank_by_bound(e, t, rows, lower, gamma)
+    is_active = t.sums[0]
+    fill(is_active, 0.0)
     for end in range(ends):
         for i in range(rows):
-            w = e.active[end, i]
-            if e.role[w] == _FREE:
-                t.gain[w] = 0.0
-    if depth + 1 < len(t.children):  # leaves are all visited anyway
-        for i in range(rows):
-            w, runner_up = e.active[0, i], 0.0
-            if e.role[w] == _FREE:
-                for other in range(len(e.role)):
-                    if other != w and e.role[other] != _DROPPED:
-                        runner_up = max(runner_up, abs(e.a[other, i] + gamma * e.b[other, i]))
-                t.gain[w] += max(0.0, e.peak[i] * e.peak[i] - runner_up * runner_up)
+            is_active[e.active[end, i]] = 1.0
     children, count = t.children[depth], 0
     for w in range(len(e.role)):
-        if t.gain[w] >= 0.0:
+        if is_active[w] and e.role[w] == _FREE:
             place = count
-            while place > 0 and t.gain[children[place - 1]] < t.gain[w]:
+            while place > 0 and t.rank[children[place - 1]] > t.rank[w]:
                 children[place] = children[place - 1]
                 place -= 1
             children[place] = w
@@ -98,14 +142,17 @@ def solve(
             _copy(t.best, e.role)
         if depth + 1 < drop and 0.0 < best < np.inf:
             depth += 1
-            _branch(e, t, rows, depth, gamma, ends)
+            _branch(e, t, rows, depth, lower, gamma, ends)
 
         while depth >= 0:  # back up to a node that has a child worth trying
             tried, count = t.cursor[depth, 0], t.cursor[depth, 1]
             if tried > 0:
                 e.role[t.children[depth, tried - 1]] = _KEPT
-            bounded = 0 < tried < count and depth + 1 < drop  # a leaf costs less than its bound
-            if tried < count and not (bounded and minimise(e, rows, kept, lower, gamma)[1] >= best):
+            if tried < count and depth + 1 == drop:
+                if t.rank[t.children[depth, tried]] < best:
+                    break
+                nodes += count - tried  # the other leaves have higher bounds still
+            elif tried < count and not (tried and minimise(e, rows, kept, lower, gamma)[1] >= best):
                 break
             for j in range(tried):
                 e.role[t.children[depth, j]] = _FREE

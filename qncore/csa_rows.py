@@ -7,7 +7,7 @@ import math
 
 from qncore import lowrank, simd
 from qncore.arrays import Array
-from qncore.jit import jit
+from qncore.jit import inlined, jit
 from qncore.products import PANEL, panel_product
 from qncore.vectors import scaled
 
@@ -20,6 +20,27 @@ def remember(differences: Array, slot: int, g: Array, before: Array) -> None:
     panel, column = differences[slot // PANEL], slot % PANEL
     for i in range(len(panel)):
         panel[i, column] = g[i] - before[i]
+
+
+@inlined
+def history_product(rows: Array, differences: Array, held: int, out: Array) -> None:
+    """out = rows @ Y, for the `held` differences in the history."""
+    panel_product(rows, differences[: (held + PANEL - 1) // PANEL], out, False, held % 2 == 1)
+
+
+@inlined
+def scenario(
+    a: Array, b: Array, of_before: Array, of_p: Array, held: int, d: lowrank.Dots, rho_hat: float
+) -> bool:
+    """Fill one scenario's a and b, given Yᵀg_ω in `a`, Yᵀg₋ and Yᵀp. False after a breakdown."""
+    with_g, with_y, with_p = lowrank.memoryless(d, rho_hat, 1.0)
+    slope = lowrank.memoryless_slope(d, rho_hat)
+    for i in range(0, held, PANEL):
+        y_g, y_before, y_p = simd.load(a, i), simd.load(of_before, i), simd.load(of_p, i)
+        simd.store(a, i, with_g * y_g + with_y * (y_g - y_before) + with_p * y_p)
+        simd.store(b, i, slope * y_p)
+    a[held] = b[held] = slope * d.yp  # y_ωᵀd_ω(0) = 0
+    return math.isfinite(with_y + with_p)
 
 
 @jit
@@ -41,21 +62,9 @@ def coefficients(
     """
     scaled(scenarios[count], 1.0, before)
     scaled(scenarios[count + 1], 1.0, p)
-    panel_product(scenarios, differences[: (held + PANEL - 1) // PANEL], a)
+    history_product(scenarios, differences, held, a)
     for w in range(count):
         d = lowrank.dots(p, scenarios[w], before)
-        of_g, of_y, of_p = lowrank.memoryless(d, rho_hat, 1.0)
-        slope = lowrank.memoryless_slope(d, rho_hat)
-        if not math.isfinite(of_y + of_p):
+        if not scenario(a[w], b[w], a[count], a[count + 1], held, d, rho_hat):
             return False
-        a_w, b_w = a[w], b[w]
-        for i in range(0, held, PANEL):
-            y_g, y_before, y_p = (
-                simd.load(a_w, i),
-                simd.load(a[count], i),
-                simd.load(a[count + 1], i),
-            )
-            simd.store(a_w, i, of_g * y_g + of_y * (y_g - y_before) + of_p * y_p)
-            simd.store(b_w, i, slope * y_p)
-        a_w[held] = b_w[held] = slope * d.yp  # y_ωᵀd_ω(0) = 0
     return True

@@ -87,7 +87,7 @@ def memory(settings: Settings, n: int, lanes: int) -> Memory:
     arrays = {name: zeros(*shape) for name, shape in shapes(settings, n, lanes).items()}
     rows = envelope(arrays.pop("a"), arrays.pop("b"), settings.scenarios)
     del arrays["tree"]
-    tree = csa_exact.tree(settings.scenarios, settings.drop)
+    tree = csa_exact.tree(settings.scenarios, settings.drop, rows.a.shape[1])
     return Memory(settings, np.zeros(lanes, _STATE), envelope=rows, tree=tree, **arrays)
 
 
@@ -106,14 +106,14 @@ def _bfgs(
     rho = 1.0 / (state.alpha * d.yp)
     usable = math.isfinite(rho) and (rho > 0.0 or rule != Rule.L_BFGS)
     if usable:
-        slot = state.pairs % len(history)
-        pair = work if rule == Rule.BFGS_DENSE else history[slot]
+        place = state.pairs % len(history)
+        pair = work if rule == Rule.BFGS_DENSE else history[place]
         scaled(pair[0], state.alpha, p)
         scaled_sum(pair[1], g, -1.0, before)
         state.rho = rho
         state.pairs += 1
         if rule != Rule.BFGS_DENSE:
-            work[0, slot] = rho
+            work[0, place] = rho
         if rule == Rule.L_BFGS:
             state.scale = 1.0 / (rho * d.yy)
     elif rule != Rule.L_BFGS:
@@ -145,6 +145,12 @@ def _memoryless(
 
 
 @inlined
+def slot(m: Memory, step: int) -> int:
+    """Where in the history that step puts its difference, over the oldest if it is full."""
+    return (step - 1) % m.settings.capacity
+
+
+@inlined
 def direct(m: Memory, lane: int, shift: float) -> None:
     """Replace p by this step's direction. `shift` is the subproblem's γ/ρ̂: NaN if it broke down."""
     state, rule = m.state[lane], m.settings.rule
@@ -163,7 +169,7 @@ def direct(m: Memory, lane: int, shift: float) -> None:
                 coefficients = _memoryless(m.settings, state, d, len(p), shift)
             done = lowrank.combine(p, g, before, coefficients)
         if rule >= Rule.DS and m.settings.capacity > 0:
-            csa_rows.remember(m.history[lane], (state.step - 1) % m.settings.capacity, g, before)
+            csa_rows.remember(m.history[lane], slot(m, state.step), g, before)
         if done:
             return
         state.restarts += 1
@@ -193,9 +199,8 @@ def pose(m: Memory, lane: int) -> int:
 
 
 @inlined
-def next_direction(m: Memory, lane: int) -> None:
-    """From the gradients now in `m`, with the exact solver for any subproblem."""
-    rows = pose(m, lane)
+def solve_and_direct(m: Memory, lane: int, rows: int) -> None:
+    """`direct`, with the exact solver for the subproblem that was posed."""
     shift = 0.0 if rows == 0 else math.nan
     if rows > 0:
         lower = m.settings.delta - 1.0
@@ -206,6 +211,12 @@ def next_direction(m: Memory, lane: int) -> None:
         if not math.isfinite(value):
             shift = math.nan
     direct(m, lane, shift)
+
+
+@inlined
+def next_direction(m: Memory, lane: int) -> None:
+    """From the gradients now in `m`, with the exact solver for any subproblem."""
+    solve_and_direct(m, lane, pose(m, lane))
 
 
 @jit

@@ -5,12 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qncore import directions, simd
+from qncore import directions, projection, simd
 from qncore.arrays import Array, Record, zeros
 from qncore.directions import Memory, Rule
 from qncore.jit import inlined, jit, reduction
 from qncore.philox import Words, schedule
-from qncore.products import Hessian, hessian_product
+from qncore.products import Hessian, diagonal_product, hessian_product
+from qncore.projection import Projection
 from qncore.sampling import Kind, Sampler, observe
 from qncore.status import RUNNING, Status
 from qncore.vectors import dot, largest, scaled, scaled_sum
@@ -33,6 +34,7 @@ class Run(NamedTuple):
     progress: Any  # (lanes,) of _PROGRESS
     keys: Words  # each lane's, for its noise
     c: Array
+    diagonal: Array  # H's, if `advance` is to multiply by it; else empty
     x: Array  # (lanes, n)
     true: Array  # (lanes, 1 or 2, n): the true gradient, see `_turn`
     product: Array  # (lanes, n): H p, or H x while `stale`
@@ -42,7 +44,14 @@ class Run(NamedTuple):
 
 
 def start(
-    c: Array, x0: Array, seeds: Any, noise: Sampler, m: Memory, maxiter: int, trace: bool
+    c: Array,
+    x0: Array,
+    seeds: Any,
+    noise: Sampler,
+    m: Memory,
+    maxiter: int,
+    trace: bool,
+    diagonal: Array | None = None,
 ) -> Run:
     """Runs at x0, for the caller to give `tol` and `rtol` in `progress`."""
     (lanes, length), traced = m.p.shape, maxiter if trace else 0
@@ -54,6 +63,7 @@ def start(
         progress,
         schedule(seeds),
         linear,
+        np.empty(0) if diagonal is None else diagonal,
         x,
         m.g if noise.kind == Kind.NONE else zeros(lanes, 1, length),
         zeros(lanes, length),
@@ -80,14 +90,26 @@ def _along(p: Array, Hp: Array, true: Array) -> tuple[float, float, float]:
 
 
 @inlined
+def _along_diagonal(p: Array, diagonal: Array, true: Array) -> tuple[float, float, float]:
+    """`_along` for a diagonal H, whose product with p need never be stored."""
+    slope = curvature = pp = simd.repeat(0.0)
+    for i in range(0, len(p), simd.WIDTH):
+        p_i = simd.load(p, i)
+        slope, pp = slope + p_i * simd.load(true, i), pp + p_i * p_i
+        curvature = curvature + p_i * (simd.load(diagonal, i) * p_i)
+    return simd.total(slope), simd.total(curvature), simd.total(pp)
+
+
+@inlined
 def _move(
-    x: Array, old: Array, new: Array, alpha: float, p: Array, Hp: Array
+    x: Array, old: Array, new: Array, alpha: float, p: Array, Hp: Array, diagonal: Array
 ) -> tuple[float, float]:
     """Step x, and carry the true gradient from `old` to `new`. Return the norms of both."""
     gg = xx = simd.repeat(0.0)
     for i in range(0, len(x), simd.WIDTH):
-        x_i = simd.load(x, i) + alpha * simd.load(p, i)
-        g_i = simd.load(old, i) + alpha * simd.load(Hp, i)
+        p_i = simd.load(p, i)
+        image = simd.load(diagonal, i) * p_i if len(diagonal) else simd.load(Hp, i)
+        x_i, g_i = simd.load(x, i) + alpha * p_i, simd.load(old, i) + alpha * image
         simd.store(x, i, x_i)
         simd.store(new, i, g_i)
         gg, xx = gg + g_i * g_i, xx + x_i * x_i
@@ -123,13 +145,17 @@ def _record(
 
 @inlined
 def advance(run: Run, m: Memory, lane: int) -> None:
-    """Take the exact step along p (eqn-exactlinesearch), given H p in `run.product`."""
+    """Take the exact step along p (eqn-exactlinesearch), given H p or `run.diagonal`."""
     progress, state = run.progress[lane], m.state[lane]
     k, x, p, Hp = state.step, run.x[lane], m.p[lane], run.product[lane]
     true = run.true[lane, _turn(run.true, k)]
-    slope, curvature, pp = _along(p, Hp, true)
+    if len(run.diagonal):
+        slope, curvature, pp = _along_diagonal(p, run.diagonal, true)
+    else:
+        slope, curvature, pp = _along(p, Hp, true)
     alpha = -slope / curvature
     if curvature <= _TINY:
+        diagonal_product(run.diagonal, p, Hp)
         alpha, progress.status = 0.0, _diagnose(p, Hp)
     if not math.isfinite(curvature + alpha * math.sqrt(pp)):
         progress.status = Status.NOT_FINITE.value
@@ -138,7 +164,8 @@ def advance(run: Run, m: Memory, lane: int) -> None:
     if len(run.trace_scalars):
         _record(run.trace_vectors[k], run.trace_scalars[k], state, x, p, m.g[lane, k % 2], true)
         run.trace_scalars[k, 0] = alpha
-    norm, size = _move(x, true, run.true[lane, _turn(run.true, k + 1)], alpha, p, Hp)
+    new = run.true[lane, _turn(run.true, k + 1)]
+    norm, size = _move(x, true, new, alpha, p, Hp, run.diagonal)
     directions.accept(state, alpha)
     run.norms[lane, k + 1] = norm
 
@@ -181,32 +208,55 @@ def refresh(run: Run, m: Memory, lane: int) -> None:
 
 
 @inlined
-def sample(noise: Sampler, run: Run, m: Memory, lane: int) -> None:
-    """Draw this step's noisy gradients into `m`."""
+def _observe(noise: Sampler, run: Run, m: Memory, lane: int, whole: bool) -> None:
     step = m.state[lane].step
-    wanted = m.settings.scenarios if m.settings.rule == Rule.CSA else 0
+    wanted = m.settings.scenarios if whole and m.settings.rule == Rule.CSA else 0
     mean, keys = m.g[lane, step % 2], run.keys[lane]
     observe(noise, keys, step, run.true[lane, _turn(run.true, step)], mean, m.scenarios[:wanted])
 
 
+@inlined
+def sample(noise: Sampler, run: Run, m: Memory, lane: int) -> None:
+    """Draw this step's noisy gradients into `m`."""
+    _observe(noise, run, m, lane, True)
+
+
+@inlined
+def _pose(noise: Sampler, run: Run, m: Memory, lane: int, projected: Projection | None) -> int:
+    """Draw this step's noise, and pose its subproblem as `directions.pose` does."""
+    cheaply = projected is not None and projection.serves(projected, m, lane)
+    _observe(noise, run, m, lane, not cheaply)
+    if projected is not None and cheaply:  # without one, Numba compiles none of this
+        return projection.pose(projected, run.keys[lane], noise.scale, m, lane)
+    return directions.pose(m, lane)
+
+
 @jit
-def iterate(H: Hessian, noise: Sampler, run: Run, m: Memory, steps: int) -> bool:
-    """Take up to `steps` more steps in every lane. Return whether all have stopped."""
-    lanes = len(run.progress)
-    for _ in range(steps):
-        running = False
-        for lane in range(lanes):
-            progress = run.progress[lane]
-            if progress.status == RUNNING and not progress.stale:  # H p is ready
-                advance(run, m, lane)
-            if progress.stale:
-                hessian_product(H, run.x[lane : lane + 1], run.product[lane : lane + 1])
-                refresh(run, m, lane)
-            if progress.status == RUNNING:
-                running = True
-                sample(noise, run, m, lane)
-                directions.next_direction(m, lane)
-        if not running:
-            return True
-        hessian_product(H, m.p, run.product)
-    return False
+def iterate(
+    H: Hessian, noise: Sampler, run: Run, m: Memory, steps: int, projected: Projection | None
+) -> bool:
+    """Take up to `steps` more steps in every lane. Return whether all have stopped.
+
+    Lanes go in lockstep to share the pass over a dense H, and else one by one to stay in the cache.
+    """
+    together, stopped = len(run.progress) if len(H.panels) else 1, True
+    for first in range(0, len(run.progress), together):
+        last, running = first + together, True
+        for _ in range(steps):
+            running = False
+            for lane in range(first, last):
+                progress = run.progress[lane]
+                if progress.status == RUNNING and not progress.stale:  # p is ready
+                    advance(run, m, lane)
+                if progress.stale:
+                    hessian_product(H, run.x[lane : lane + 1], run.product[lane : lane + 1])
+                    refresh(run, m, lane)
+                if progress.status == RUNNING:
+                    running = True
+                    directions.solve_and_direct(m, lane, _pose(noise, run, m, lane, projected))
+            if not running:
+                break
+            if not len(run.diagonal):
+                hessian_product(H, m.p[first:last], run.product[first:last])
+        stopped = stopped and not running
+    return stopped

@@ -46,6 +46,13 @@ def dots(p: Array, g: Array, before: Array) -> Dots:
 
 
 @jit
+def displaced(d: Dots, ey: float, ep: float, eg: float, ee: float) -> Dots:
+    """The inner products for g + e in place of g, from those of e."""
+    yg, yy, gg = d.yg + ey + eg + ee, d.yy + 2.0 * ey + ee, d.gg + 2.0 * eg + ee
+    return Dots(d.pg + ep, d.pb, d.yp + ep, yg, yy, gg, d.bb, d.pp)
+
+
+@jit
 def fletcher_reeves(d: Dots) -> Coefficients:
     """eqn-pkCG."""
     return -1.0, 0.0, d.gg / d.bb
@@ -83,6 +90,8 @@ def orthogonal(d: Dots, n: int, leftover: float) -> bool:
 
     The step from g₋ to g rests on sums of n terms. `leftover` is any further error that is known.
     """
+    if abs(d.pg) > leftover + n * _EPS * (d.pp + d.gg + d.bb):  # a looser bound, without roots
+        return False
     size = math.sqrt(d.pp) * (math.sqrt(d.gg) + math.sqrt(d.bb))
     return abs(d.pg) <= leftover + math.sqrt(n) * _EPS * size < math.inf
 

@@ -35,11 +35,11 @@ def schedule(seeds: Any) -> Words:
 @inlined
 def philox(c0: Pack, c1: Pack, c2: Pack, c3: Pack, keys: Words) -> tuple[Pack, Pack]:
     """The four 32-bit outputs for each counter, as two words, low half first. All are uint64."""
-    for i in range(len(keys)):
+    for i in range(_ROUNDS):
         first, second = (c0 & _LOW) * _M0, (c2 & _LOW) * _M1
         c0, c2 = (second >> _HALF) ^ (c1 ^ keys[i, 0]), (first >> _HALF) ^ (c3 ^ keys[i, 1])
         c1, c3 = second, first
-    return (c0 & _LOW) | (c1 << _HALF), (c2 & _LOW) | (c3 << _HALF)
+    return simd.join_halves(c0, c1), simd.join_halves(c2, c3)
 
 
 @jit

@@ -11,18 +11,23 @@ from numpy.typing import NDArray
 
 from qncore import simd
 from qncore.arrays import Array, padded, zeros
-from qncore.jit import inlined, jit
+from qncore.jit import inlined, jit, never_inline
 
 # A tile of 4 × 12 sums takes 12 of AVX2's 16 registers and keeps both multipliers busy.
 TILE_ROWS = 4
 PANEL = simd.WIDTH
+Tile = tuple[simd.Pack, ...]
+
+# AVX-512 doubles the tile, but lowers the clock for all that runs in between. It pays from about
+# this many multiply-adds a product.
+_WIDE_WORK = 100_000
 
 
 class Hessian(NamedTuple):
     """Dense `panels`, or a sparse diagonal and the CSR triangle below it; the other is empty."""
 
     panels: Array  # (⌈n / PANEL⌉, n, PANEL): PANEL columns side by side, zero-padded
-    diagonal: Array
+    diagonal: Array  # zero-padded
     indptr: NDArray[np.uint32]  # unsigned, so that indexing needs no test for a negative index
     indices: NDArray[np.uint32]
     data: Array
@@ -38,36 +43,78 @@ def pack_dense(H: Array) -> Hessian:
 
 def pack_sparse(diagonal: Array, indptr: Any, indices: Any, data: Array) -> Hessian:
     rows, columns = indptr.astype(np.uint32), indices.astype(np.uint32)
-    return Hessian(np.empty((0, 0, PANEL)), diagonal, rows, columns, data)
+    whole = zeros(padded(len(diagonal)))
+    whole[: len(diagonal)] = diagonal
+    return Hessian(np.empty((0, 0, PANEL)), whole, rows, columns, data)
+
+
+@inlined
+def _accumulate(sums: Tile, left: Array, i: int, k: int, right: simd.Pack) -> Tile:
+    return (
+        sums[0] + left[i, k] * right,
+        sums[1] + left[i + 1, k] * right,
+        sums[2] + left[i + 2, k] * right,
+        sums[3] + left[i + 3, k] * right,
+    )
 
 
 @jit
-def panel_product(left: Array, panels: Array, out: Array) -> None:
-    """out = left @ M, for M stored as panels. `out` has room for whole panels."""
-    tiled = len(left) - len(left) % TILE_ROWS
-    for j in range(len(panels)):
-        panel = panels[j]
-        for i in range(0, tiled, TILE_ROWS):
-            sum0 = sum1 = sum2 = sum3 = simd.repeat(0.0)
-            for k in range(len(panel)):
-                right = simd.load(panel[k], 0)
-                sum0, sum1 = sum0 + left[i, k] * right, sum1 + left[i + 1, k] * right
-                sum2, sum3 = sum2 + left[i + 2, k] * right, sum3 + left[i + 3, k] * right
-            simd.store(out[i], j * PANEL, sum0)
-            simd.store(out[i + 1], j * PANEL, sum1)
-            simd.store(out[i + 2], j * PANEL, sum2)
-            simd.store(out[i + 3], j * PANEL, sum3)
-        for i in range(tiled, len(left)):
-            total = simd.repeat(0.0)
-            for k in range(len(panel)):
-                total = total + left[i, k] * simd.load(panel[k], 0)
-            simd.store(out[i], j * PANEL, total)
+def _tiles(left: Array, panel: Array, out: Array, start: int) -> None:
+    for i in range(0, len(left) - TILE_ROWS + 1, TILE_ROWS):
+        zero = simd.repeat(0.0)
+        sums = zero, zero, zero, zero
+        for k in range(len(panel)):
+            sums = _accumulate(sums, left, i, k, simd.load(panel[k], 0))
+        for row in range(TILE_ROWS):
+            simd.store(out[i + row], start, sums[row])
+
+
+@jit
+def _double_tiles(left: Array, first: Array, second: Array, out: Array, start: int) -> None:
+    """`_tiles` for two panels at once, with the same bits."""
+    for i in range(0, len(left) - TILE_ROWS + 1, TILE_ROWS):
+        zero = simd.double_zero()
+        sums = zero, zero, zero, zero
+        for k in range(len(first)):
+            sums = _accumulate(sums, left, i, k, simd.load_double(first[k], second[k]))
+        for row in range(TILE_ROWS):
+            simd.store(out[i + row], start, sums[row])
+
+
+@jit
+def panel_product(
+    left: Array, panels: Array, out: Array, triangular: bool, backwards: bool
+) -> None:
+    """out = left @ M, for M stored as panels. `out` has room for whole panels.
+
+    `triangular` skips what lies below the diagonal of M, and must be zero. Going `backwards` every
+    other time starts with the panels that are still in the cache. Neither changes a bit.
+    """
+    never_inline()
+    tiled, pairs = len(left) - len(left) % TILE_ROWS, (len(panels) + 1) // 2
+    wide = simd.has_avx512() and tiled * panels.size > _WIDE_WORK
+    for turn in range(pairs):
+        first = 2 * (pairs - 1 - turn if backwards else turn)
+        last = min(first + 2, len(panels))
+        depth = last * PANEL if triangular else panels.shape[1]
+        double = wide and last - first == 2
+        if double:
+            _double_tiles(left, panels[first, :depth], panels[first + 1], out, first * PANEL)
+        for j in range(first, last):
+            panel = panels[j, :depth]
+            if not double:
+                _tiles(left, panel, out, j * PANEL)
+            for i in range(tiled, len(left)):
+                total = simd.repeat(0.0)
+                for k in range(len(panel)):
+                    total = total + left[i, k] * simd.load(panel[k], 0)
+                simd.store(out[i], j * PANEL, total)
 
 
 @jit
 def _sparse_product(H: Hessian, v: Array, out: Array) -> None:
     """Each entry below the diagonal also serves as its mirror image, which halves the reading."""
-    for i in range(len(H.diagonal)):
+    for i in range(len(H.indptr) - 1):
         v_i = v[i]
         total = H.diagonal[i] * v_i
         for k in range(H.indptr[i], H.indptr[i + 1]):
@@ -78,10 +125,19 @@ def _sparse_product(H: Hessian, v: Array, out: Array) -> None:
 
 
 @inlined
+def diagonal_product(diagonal: Array, v: Array, out: Array) -> None:
+    for i in range(0, len(diagonal), PANEL):
+        simd.store(out, i, simd.load(diagonal, i) * simd.load(v, i))
+
+
+@inlined
 def hessian_product(H: Hessian, rows: Array, out: Array) -> None:
     """out[i, :n] = H @ rows[i]."""
     if len(H.panels):
-        panel_product(rows, H.panels, out)
-    else:
-        for i in range(len(rows)):
+        panel_product(rows, H.panels, out, False, False)
+        return
+    for i in range(len(rows)):
+        if len(H.data):
             _sparse_product(H, rows[i], out[i])
+        else:
+            diagonal_product(H.diagonal, rows[i], out[i])

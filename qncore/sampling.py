@@ -13,7 +13,16 @@ from qncore.philox import Words, fill_words, schedule
 from qncore.simd import WIDTH
 from qncore.vectors import fill, scaled
 
-_MEAN_STREAM, _SAMPLE_STREAM = 0, 1
+_ONES_THEN_ZEROS = np.repeat([1.0, 0.0], WIDTH)
+
+
+class Stream(IntEnum):
+    """The last word of the generator's counter."""
+
+    MEAN = 0
+    SAMPLES = 1
+    COORDINATES = 2  # these two are `projection`'s
+    LENGTHS = 3
 
 
 class Kind(IntEnum):
@@ -27,23 +36,22 @@ class Kind(IntEnum):
 
 class Sampler(NamedTuple):
     kind: int
+    n: int
     samples: int
     scale: float
     df: float
     table: Array  # (steps, samples, n), read at step % steps
     words: Words
-    scratch: Array  # one sample's variates; their sum over the samples; 1 up to n, and then 0
+    scratch: Array  # one sample's variates, and their sum over the samples
 
 
 def sampler(
     kind: Kind, n: int, samples: int, scale: float = 1.0, df: float = 0.0, table: Any = None
 ) -> Sampler:
-    scratch = zeros(3, round_up(n, 2 * WIDTH))
-    if kind != Kind.NONE:
-        scratch[2, :n] = 1.0
+    scratch = zeros(2, round_up(n, 2 * WIDTH if kind <= Kind.RELATIVE else WIDTH))
     words = round_up(scratch.shape[1] // (2 if kind <= Kind.RELATIVE else 1), 2 * WIDTH)
     table = np.empty((0, 0, 0)) if table is None else table
-    return Sampler(int(kind), samples, scale, df, table, zeros(words, dtype=np.uint64), scratch)
+    return Sampler(int(kind), n, samples, scale, df, table, zeros(words, dtype=np.uint64), scratch)
 
 
 @inlined
@@ -63,10 +71,16 @@ def _draw(noise: Sampler, keys: Words, step: int, sample: int, stream: int) -> N
 
 
 @inlined
-def _add(out: Array, base: Array, factor: float, weights: Array, v: Array) -> None:
-    """out = base + factor · weights · v. `out` may be `v`."""
+def _add(noise: Sampler, true: Array, out: Array, base: Array, factor: float, v: Array) -> None:
+    """out = base + factor · v, times `true` for relative noise. `out` may be `v`."""
+    last = len(out) - WIDTH
     for i in range(0, len(out), WIDTH):
-        simd.store(out, i, simd.load(base, i) + factor * simd.load(weights, i) * simd.load(v, i))
+        weight = simd.repeat(factor)
+        if noise.kind == Kind.RELATIVE:
+            weight = weight * simd.load(true, i)
+        elif i == last:  # keep the padding zero
+            weight = weight * simd.load(_ONES_THEN_ZEROS, len(out) - noise.n)
+        simd.store(out, i, simd.load(base, i) + weight * simd.load(v, i))
 
 
 @inlined
@@ -77,31 +91,31 @@ def observe(noise: Sampler, keys: Words, step: int, true: Array, mean: Array, ea
     centred normals gives samples with exactly the right joint distribution. Without noise, `mean`
     must already be the true gradient.
     """
-    one, total, ones = noise.scratch[0], noise.scratch[1, : len(true)], noise.scratch[2]
-    weights = true if noise.kind == Kind.RELATIVE else ones  # either keeps the padding zero
+    one, total = noise.scratch[0], noise.scratch[1, : len(true)]
     if noise.kind == Kind.NONE:
         for sample in range(len(each)):
             scaled(each[sample], 1.0, true)
         return
     normal = noise.kind <= Kind.RELATIVE
     if normal:
-        _draw(noise, keys, step, 0, _MEAN_STREAM)
-        _add(mean, true, noise.scale / math.sqrt(noise.samples), weights, one)
+        _draw(noise, keys, step, 0, Stream.MEAN.value)
+        _add(noise, true, mean, true, noise.scale / math.sqrt(noise.samples), one)
         if len(each) == 0:
             return
     fill(total, 0.0)
     for sample in range(noise.samples):
-        _draw(noise, keys, step, sample, _SAMPLE_STREAM)
+        _draw(noise, keys, step, sample, Stream.SAMPLES.value)
         kept = each[sample] if len(each) else one
         for i in range(0, len(total), WIDTH):
-            simd.store(total, i, simd.load(total, i) + simd.load(one, i))
-            simd.store(kept, i, simd.load(one, i))
+            drawn = simd.load(one, i)
+            simd.store(total, i, simd.load(total, i) + drawn)
+            simd.store(kept, i, drawn)
     if normal:  # the point about which the samples have the mean that was drawn
-        _add(total, mean, -noise.scale / noise.samples, weights, total)
+        _add(noise, true, total, mean, -noise.scale / noise.samples, total)
     else:
-        _add(mean, true, noise.scale / noise.samples, weights, total)
+        _add(noise, true, mean, true, noise.scale / noise.samples, total)
     for sample in range(len(each)):
-        _add(each[sample], total if normal else true, noise.scale, weights, each[sample])
+        _add(noise, true, each[sample], total if normal else true, noise.scale, each[sample])
 
 
 def each_sample(noise: Sampler, seed: int, step: int, true: Array) -> Array:

@@ -1,7 +1,8 @@
 """Random words to variates. Like the generator, these maps are frozen.
 
-The logarithm, sine and cosine are polynomials, because calls to the C library would not vectorise.
-They are good to 1e-9, far finer than the grid of angles. Arrays hold whole pairs of packs.
+The elementary functions are polynomials, because calls to the C library would not vectorise. The
+logarithm, sine and cosine are good to 1e-9, far finer than the grid of angles, and the exponential
+to rounding. Arrays hold whole packs, and those of normals whole pairs of packs.
 """
 
 import math
@@ -20,6 +21,7 @@ _ONE = _U(0x3FF0000000000000)
 _SQRT_HALF = _U(0x3FE6A09E667F3BCD)
 _TWO_TO_52 = _U(0x4330000000000000)
 _MANTISSA = _U(2**52 - 1)
+_ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest integer in the low bits
 
 # From the top, a word holds a radius that reaches 7.5σ, a sign bit, and an angle.
 _RADIUS_BITS, _ANGLE_BITS = 40, 23
@@ -34,6 +36,7 @@ def _fit(function: Callable[[Array], Array], reach: float, terms: int) -> tuple[
 _ATANH = _fit(lambda s: np.arctanh(s) / s, 3 - 2 * math.sqrt(2), 5)
 _SINE = _fit(lambda x: np.sin(x) / x, math.pi / 2, 6)
 _COSINE = _fit(np.cos, math.pi / 2, 6)
+_EXPM1 = tuple(1 / math.factorial(k) for k in range(13, 0, -1))  # (eʳ − 1)/r, for |r| ≤ ½ log 2
 
 
 @inlined
@@ -59,6 +62,15 @@ def _log_radius(words: Pack) -> Pack:
     m = simd.reinterpret((bits & _MANTISSA) + _SQRT_HALF)
     s = (m - 1.0) / (m + 1.0)
     return exponent * math.log(2.0) + (s + s) * _polynomial(_ATANH, s * s)
+
+
+@inlined
+def expm1(x: Pack) -> Pack:
+    """eˣ − 1 for 0 ≤ x < 700. With x = k·log 2 + r, it is 2ᵏ(eʳ − 1) + (2ᵏ − 1)."""
+    shifted = x * (1.0 / math.log(2.0)) + _ROUNDER
+    r = x - (shifted - _ROUNDER) * math.log(2.0)
+    power = simd.reinterpret((simd.reinterpret(shifted) << _U(52)) + _ONE)
+    return power * r * _polynomial(_EXPM1, r) + (power - 1.0)
 
 
 @inlined
@@ -92,8 +104,25 @@ def uniforms(words: Words, out: Array) -> None:
 def students(words: Words, df: float, out: Array) -> None:
     """Student's t by Bailey's polar form, √(ν(U^(−2/ν) − 1))·cos θ: word j gives coordinate j."""
     for j in range(0, len(out), WIDTH):
-        pack = simd.load(words, j)
-        simd.store(out, j, -2.0 / df * _log_radius(pack))
-        for i in range(j, j + WIDTH):
-            out[i] = math.expm1(out[i])
-        simd.store(out, j, _polar(pack, math.sqrt(df * simd.load(out, j)))[0])
+        simd.store(out, j, -2.0 / df * _log_radius(simd.load(words, j)))
+    for j in range(0, len(out), WIDTH):
+        simd.store(out, j, df * expm1(simd.load(out, j)))
+    for j in range(0, len(out), WIDTH):
+        simd.store(out, j, _polar(simd.load(words, j), math.sqrt(simd.load(out, j)))[0])
+
+
+@inlined
+def chi(freedom: int, normal: float, uniform: float) -> float:
+    """A χ variate with at least 2 degrees of freedom, or 0 if these draws are rejected.
+
+    This is Marsaglia and Tsang's method for the gamma distribution, of which χ²/2 is one.
+    """
+    d = 0.5 * freedom - 1.0 / 3.0
+    root, square = 1.0 + normal / math.sqrt(9.0 * d), normal * normal
+    v = root * root * root
+    if v > 0.0 and (
+        uniform < 1.0 - 0.0331 * square * square  # a bound that mostly saves the logarithms
+        or math.log(uniform) < 0.5 * square + d * (1.0 - v + math.log(v))
+    ):
+        return math.sqrt(2.0 * d * v)
+    return 0.0

@@ -30,7 +30,7 @@ def subproblems(window: int | None, steps: int = STEPS) -> list[tuple[np.ndarray
     )
     found, e = [], state.memory.envelope
     for step in range(steps):  # each call poses one more subproblem
-        loop.iterate(problem.backend.packed, state.sampler, state.run, state.memory, 1)
+        loop.iterate(problem.backend.packed, state.sampler, state.run, state.memory, 1, None)
         rows = min(step, window or step)
         found.append((e.a[:SAMPLES, :rows].T.copy(), e.b[:SAMPLES, :rows].T.copy()))
     return found[11:]
@@ -46,7 +46,7 @@ def packed(a: np.ndarray, b: np.ndarray, drop: int) -> tuple[Any, Any]:
     rows, scenarios = a.shape
     both = np.zeros((2, scenarios, padded(rows)))
     both[:, :, :rows] = a.T, b.T
-    return csa_convex.envelope(both[0], both[1], scenarios), csa_exact.tree(scenarios, drop)
+    return csa_convex.envelope(both[0], both[1], scenarios), csa_exact.tree(scenarios, drop, rows)
 
 
 def solve_repeatedly() -> Any:

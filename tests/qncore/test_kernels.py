@@ -18,16 +18,17 @@ from qncore import lowrank, products, simd, vectors
 seeds = st.integers(0, 2**32)
 
 
-@given(seeds, st.integers(1, 40), st.integers(1, 9))
+@given(seeds, st.integers(1, 40) | st.integers(250, 290), st.integers(1, 9))
 def test_the_dense_product_is_right_and_has_the_same_bits_in_any_batch(seed, n, lanes):
+    """The large products take the double tile, where the processor has AVX-512."""
     rng = np.random.default_rng(seed)
     H, rows = rng.standard_normal((n, n)), rng.standard_normal((lanes, n))
     packed = products.pack_dense(H)
     together, alone = np.zeros((2, lanes, len(packed.panels) * products.PANEL))
-    products.panel_product(rows, packed.panels, together)
-    np.testing.assert_allclose(together[:, :n], rows @ H, atol=1e-13)
+    products.panel_product(rows, packed.panels, together, False, seed % 2 == 0)
+    np.testing.assert_allclose(together[:, :n], rows @ H, atol=n * 2.5e-15)
     for i in range(lanes):
-        products.panel_product(rows[i : i + 1], packed.panels, alone[i : i + 1])
+        products.panel_product(rows[i : i + 1], packed.panels, alone[i : i + 1], False, False)
     np.testing.assert_array_equal(together, alone)
 
 

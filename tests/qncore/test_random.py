@@ -3,6 +3,8 @@ import pytest
 from scipy import stats
 
 import noisyqn as nq
+from qncore import simd, variates
+from qncore.jit import jit
 from qncore.philox import philox, schedule
 
 # Random123's known-answer vectors for philox4x32-10: counter, key, output.
@@ -19,8 +21,18 @@ MODELS = {
 each_model = pytest.mark.parametrize(("noise", "law"), MODELS.values(), ids=MODELS)
 
 
+@jit
+def outputs_of_pack(counters, keys, out):
+    c0, c1, c2, c3 = counters
+    first, second = philox(simd.repeat(c0), simd.repeat(c1), simd.repeat(c2), simd.repeat(c3), keys)
+    simd.store(out[0], 0, first)
+    simd.store(out[1], 0, second)
+
+
 def outputs(counter, key):
-    return philox(*map(np.uint64, counter), schedule(key))
+    out = np.empty((2, simd.WIDTH), np.uint64)
+    outputs_of_pack(tuple(map(np.uint64, counter)), schedule(key), out)
+    return tuple(out[:, -1].tolist())
 
 
 @pytest.mark.parametrize("line", KNOWN_ANSWERS)
@@ -109,3 +121,15 @@ def test_all_methods_see_the_mean_of_the_same_samples(noise, method):
     for step, (x, g) in enumerate(zip(trace.x, trace.g, strict=True)):
         samples = model.draw(problem.gradient(x), seed=9, step=step)
         np.testing.assert_allclose(g, samples.mean(axis=0), atol=1e-12)
+
+
+def test_the_exponential_of_students_t_is_exact_to_rounding():
+    @jit
+    def expm1(x, out):
+        for j in range(0, len(x), simd.WIDTH):
+            simd.store(out, j, variates.expm1(simd.load(x, j)))
+
+    x = np.append(np.geomspace(1e-300, 1, 1200), np.linspace(0, 57, 12_000))  # 57 is df = 1's most
+    found = np.empty_like(x)
+    expm1(x, found)
+    np.testing.assert_allclose(found, np.expm1(x), rtol=4e-15)

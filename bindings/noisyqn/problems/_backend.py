@@ -42,6 +42,12 @@ class ProblemBackend:
         return None if _hessian.is_operator(self._H) else products.pack_dense(self._H)
 
     @property
+    def diagonal(self) -> Array | None:
+        """The packed diagonal of a sparse H that has no other entries."""
+        H = self.packed
+        return None if H is None or self.product_work else H.diagonal
+
+    @property
     def product_work(self) -> int:
         """The time of a packed product beyond that of a diagonal one, in dense multiply-adds."""
         H = self.packed

@@ -10,7 +10,7 @@ from noisyqn._support._memory import require_memory
 from noisyqn.methods import _stepper
 from noisyqn.simulation._plan import Plan
 from noisyqn.simulation._result import Iterate
-from qncore import directions, loop, sampling
+from qncore import directions, loop, projection, sampling
 from qncore.products import hessian_product
 from qncore.status import RUNNING, Status
 
@@ -33,6 +33,9 @@ class Lockstep:
         self.failure = ""
         self.memory = directions.memory(plan.settings, n, len(seeds))
         self.sampler = plan.noise.backend.sampler(n, plan.samples)
+        self.projection = None
+        if plan.projected:
+            self.projection = projection.projection(plan.settings, n, len(seeds))
         self.run = loop.start(
             problem.backend.c,
             problem.backend.x0,
@@ -41,6 +44,8 @@ class Lockstep:
             self.memory,
             plan.maxiter,
             trace,
+            # Fused with the product, the sums round differently from those of a default run.
+            problem.backend.diagonal if plan.reduced else None,
         )
         progress = self.run.progress
         progress["tol"], progress["rtol"] = plan.tolerances
@@ -72,7 +77,7 @@ class Lockstep:
         steps = max(1, int(_SLICE / (self.plan.step_seconds * len(m.p))))
         while True:
             began = time.perf_counter()
-            if loop.iterate(H, self.sampler, self.run, m, steps):
+            if loop.iterate(H, self.sampler, self.run, m, steps, self.projection):
                 return
             growth = _SLICE / max(time.perf_counter() - began, _SLICE / 2)
             steps = max(1, int(steps * growth))

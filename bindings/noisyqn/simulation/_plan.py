@@ -11,8 +11,8 @@ from noisyqn.methods import _stepper
 from noisyqn.methods._methods import Method
 from noisyqn.noise import Noise
 from noisyqn.problems._quadratic import Quadratic
-from qncore import directions
-from qncore.products import TILE_ROWS
+from qncore import directions, projection
+from qncore.products import PANEL, TILE_ROWS
 from qncore.sampling import Kind
 
 _DEFAULT_RTOL = 1e-10
@@ -20,6 +20,8 @@ _PYTHON_STEP_SECONDS = 0.05  # as with Ipopt, the slowest
 # Lanes share the pass over a dense H, and compete for the cache with their histories.
 _LANES = 4 * TILE_ROWS
 _SHARED_HISTORY_BYTES = 2**15
+# Otherwise they share only the set-up in Python, which matters for short vectors alone.
+_SHORT_VECTOR = 300
 
 
 @dataclass(frozen=True)
@@ -32,7 +34,7 @@ class Plan:
     samples: int
     tol: float | None
     maxiter: int
-    reduced: bool = False  # whether scenarios may come from cheaper draws, see `_reduction`
+    reduced: bool = False  # whether only the distribution of results matters, see `_reduction`
 
     @classmethod
     def checked(
@@ -58,14 +60,27 @@ class Plan:
         calls_back = self.method.needs_python or self.noise.backend.function is not None
         return not calls_back and self.problem.backend.packed is not None
 
+    @functools.cached_property
+    def projected(self) -> bool:
+        """Whether the subproblem's samples are drawn only along the vectors that it uses."""
+        return (
+            self.reduced
+            and self.compiled
+            and self.noise.backend.kind == Kind.GAUSSIAN
+            and self.settings.rule == directions.Rule.CSA
+            and projection.most_differences(self.settings, self.problem.n) >= 0
+        )
+
     @property
     def lanes(self) -> int:
         """How many seeds are best run together. It changes no result."""
         H, n = self.problem.backend.packed, self.problem.n
-        if not self.compiled or H is None or not len(H.panels):
+        if not self.compiled or H is None or not (len(H.panels) or n <= _SHORT_VECTOR):
             return 1
         history = 8 * math.prod(self._shapes["history"])
-        return _LANES if history <= max(_SHARED_HISTORY_BYTES, n * n) else 1
+        if history > max(_SHARED_HISTORY_BYTES, H.panels.size):
+            return 1
+        return _LANES * (4 if n <= PANEL else 1)
 
     @functools.cached_property
     def step_seconds(self) -> float:

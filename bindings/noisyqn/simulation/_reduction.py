@@ -5,12 +5,14 @@ coordinates. Such a run may as well take place in the eigenvectors of H, where H
 """
 
 import dataclasses
+import math
 from collections import Counter
 from collections.abc import Iterable
 
 import numpy as np
 import scipy.sparse
 
+from noisyqn._support._checks import Array
 from noisyqn._support._memory import require_memory
 from noisyqn.problems._quadratic import Quadratic
 from noisyqn.simulation._plan import Plan
@@ -18,10 +20,13 @@ from qncore.sampling import Kind
 
 # A decomposition takes as long as this many times n³ multiply-adds of a dense product.
 _DECOMPOSITION_WORK = 4
-# A sparse H is made dense for it only up to this n, at which it takes 0.6 GB.
+# A sparse H is made dense for it only up to this n, at which it takes 0.4 GB.
 _LARGEST_SPARSE = 4000
 # Eigenvalues are off by about 1e-16 of the largest, so beyond this the least has under 4 digits.
 _LARGEST_CONDITION = 1e12
+# Rounding errors depend on the basis. Below this share of the noise, they add 1e-4 to its variance.
+_LARGEST_ROUNDING = 1e-2
+_EPS = 2.0**-52
 
 
 def is_exact(plan: Plan) -> bool:
@@ -43,7 +48,7 @@ class Reducer:
 
     def __init__(self, plans: Iterable[Plan], seeds: int) -> None:
         self._steps: Counter[Quadratic] = Counter()
-        self._problems: dict[Quadratic, Quadratic] = {}
+        self._diagonal: dict[Quadratic, Quadratic | None] = {}
         for plan in filter(is_exact, plans):
             self._steps[plan.problem] += seeds * plan.maxiter
 
@@ -52,10 +57,14 @@ class Reducer:
         if not is_exact(plan):
             return plan
         problem = plan.problem
-        if problem not in self._problems:
+        if problem not in self._diagonal:
             pays = _pays(problem, self._steps[problem])
-            self._problems[problem] = diagonalised(problem)[0] if pays else problem
-        return dataclasses.replace(plan, problem=self._problems[problem], reduced=True)
+            self._diagonal[problem] = diagonalised(problem) if pays else None
+        if (diagonal := self._diagonal[problem]) is not None:
+            mean_noise = plan.noise.backend.rms_norm(problem.n) / math.sqrt(plan.samples)
+            if _rounding_error(diagonal) <= _LARGEST_ROUNDING * mean_noise:
+                problem = diagonal
+        return dataclasses.replace(plan, problem=problem, reduced=True)
 
 
 def _pays(problem: Quadratic, steps: int) -> bool:
@@ -65,19 +74,51 @@ def _pays(problem: Quadratic, steps: int) -> bool:
     return steps * problem.backend.product_work > _DECOMPOSITION_WORK * n**3
 
 
-def diagonalised(problem: Quadratic) -> tuple[Quadratic, np.ndarray | None]:
-    """The problem in the eigenvectors of H, and those as columns.
+def _rounding_error(diagonal: Quadratic) -> float:
+    """About the error of Hx + c near the minimiser, in a basis that makes H dense."""
+    values = diagonal.H.diagonal()
+    with np.errstate(over="ignore"):
+        return _EPS * math.hypot(*(values.max() / values * diagonal.c))
 
-    If H is not safely positive definite, the problem itself and None.
+
+def diagonalised(problem: Quadratic) -> Quadratic | None:
+    """The problem in the eigenvectors of H, or None if H is not safely positive definite.
+
+    The eigenvalues ascend, and each eigenvector has the sign that makes its entry of c negative.
     """
+    from scipy import linalg  # first, so that its BLAS is among those that are limited
     from threadpoolctl import threadpool_limits
 
     n, H = problem.n, problem.H
-    require_memory(5 * 8 * n * n, f"Diagonalising H with n = {n}", "leave reduced off")
+    require_memory(3 * 8 * n * n, f"Diagonalising H with n = {n}", "leave reduced off")
     # BLAS rounds differently with each number of threads. An overflow is caught below.
     with threadpool_limits(1, "blas"), np.errstate(all="ignore"):
-        values, basis = np.linalg.eigh(H.toarray() if scipy.sparse.issparse(H) else H)
-        c, x0 = problem.c @ basis, problem.x0 @ basis
+        dense = H.toarray() if scipy.sparse.issparse(H) else np.array(H)
+        diagonal, beside, vectors = _tridiagonalised(dense, np.array([problem.c, problem.x0]).T)
+        del dense
+        try:
+            values, basis = linalg.eigh_tridiagonal(diagonal, beside)
+        except (ValueError, np.linalg.LinAlgError):
+            return None
+        c, x0 = vectors.T @ basis
     if not (values[0] > values[-1] / _LARGEST_CONDITION > 0 and np.isfinite([c, x0]).all()):
-        return problem, None
-    return Quadratic(scipy.sparse.diags_array(values), c, problem.d, x0, problem.name), basis
+        return None
+    signs = np.where(c > 0, -1.0, 1.0)
+    H = scipy.sparse.diags_array(values)
+    return Quadratic(H, signs * c, problem.d, signs * x0, problem.name)
+
+
+def _tridiagonalised(H: Array, vectors: Array) -> tuple[Array, Array, Array]:
+    """The diagonals of T = QᵀHQ, and Qᵀ·vectors. Both arguments are overwritten.
+
+    Q is left as reflections and only applied to the vectors, which saves a third of `eigh`'s time.
+    """
+    from scipy.linalg import lapack
+
+    n = len(H)
+    if n == 1:
+        return H[0], np.empty(0), vectors
+    room = int(lapack.dsytrd_lwork(n, lower=True)[0])
+    Q, diagonal, beside, tau, _ = lapack.dsytrd(H.T, lower=True, lwork=room, overwrite_a=True)
+    vectors[1:] = lapack.dormqr("L", "T", Q[1:, :-1], tau, vectors[1:], n)[0]
+    return diagonal, beside, vectors

@@ -85,7 +85,9 @@ def simulate(
 
 def compile_loop(plans: Iterable[Plan] = ()) -> None:
     """Compile what these plans need now, or load it from the cache."""
-    simulate("random:n=1", maxiter=0)
+    small = _named.resolve("random:n=30"), _methods.CCQN(), _noise.Gaussian(std=1.0)
+    for projected in {plan.projected for plan in plans if plan.compiled} or {False}:
+        run_one(Plan(*small, samples=1, tol=None, maxiter=0, reduced=projected), seed=0)
 
 
 def run_one(

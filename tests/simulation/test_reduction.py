@@ -1,0 +1,169 @@
+"""A reduced run is an ordinary run: to rounding on the same noise, and in distribution."""
+
+import dataclasses
+
+import numpy as np
+import pytest
+import scipy.sparse
+from scipy import stats
+
+import noisyqn as nq
+import reference
+from noisyqn.methods import _methods
+from noisyqn.simulation import _reduction
+from noisyqn.simulation._drivers import Lockstep
+from noisyqn.simulation._plan import Plan
+from noisyqn.simulation._simulate import run_one
+from qncore import loop
+
+NOISE = "gaussian:std=0.3"
+
+
+def dense_problem(eigenvalues, seed=0):
+    rng = np.random.default_rng(seed)
+    H, (c, x0) = reference.spd(rng, eigenvalues), rng.normal(size=(2, len(eigenvalues)))
+    return nq.Quadratic(H, c, 1.5, x0)
+
+
+def planned(problem, method="ml-bfgs", noise=NOISE, samples=4, maxiter=20):
+    resolved = _methods.resolve(method), nq.noise.resolve(noise)
+    return Plan.checked(problem, *resolved, samples, None, maxiter)
+
+
+def reduced(plan, seeds=10**6):
+    return _reduction.Reducer([plan], seeds).reduce(plan)
+
+
+@pytest.mark.parametrize("method", [*reference.METHODS, "lm-ccqn:window=3,beta=0.25"])
+@pytest.mark.parametrize("n", [1, 13, 40])
+def test_rotated_noise_gives_the_rotated_run(method, n):
+    problem, steps = dense_problem(np.geomspace(0.1, 10, n), seed=n), min(n, 12)
+    basis = np.linalg.eigh(problem.H)[1]
+    basis *= -np.sign(problem.c @ basis)
+    eps = 0.1 * np.random.default_rng(1).normal(size=(steps, 4, n))
+    expected = nq.simulate(problem, method, noise=nq.noise.Replay(eps), maxiter=steps)
+
+    plan = reduced(planned(problem, method, maxiter=steps))
+    assert plan.problem.backend.diagonal is not None
+    found = run_one(dataclasses.replace(plan, noise=nq.noise.Replay(eps @ basis)), seed=0)
+    np.testing.assert_allclose(found.grad_norms, expected.grad_norms, rtol=1e-7, atol=1e-14)
+    np.testing.assert_allclose(basis @ found.x, expected.x, atol=1e-7)
+    assert found.fun == pytest.approx(expected.fun, rel=1e-9)
+
+
+def whole_samples(plan):
+    """Run a projected plan, and rebuild from its coordinates the noise that they stand for."""
+    n, count, capacity = plan.problem.n, plan.samples, plan.settings.capacity
+    state, rng = Lockstep(plan, [5]), np.random.default_rng(0)
+    eps, history, before, p = [], {}, None, None
+    for step in range(plan.maxiter):
+        H, projected = plan.problem.backend.packed, state.projection
+        loop.iterate(H, state.sampler, state.run, state.memory, 1, projected)
+        g = state.memory.g[0, step % 2, :n].copy()
+        if step and len(history) <= projected.most:
+            vectors = [*history.values(), g - before, p, g, *rng.normal(size=(count, n))]
+            basis, triangle = np.linalg.qr(np.transpose(vectors))
+            basis *= np.sign(np.diag(triangle))
+            eps.append(g - state.gradient + projected.coordinates[:count, : len(vectors)] @ basis.T)
+        else:
+            eps.append(plan.noise.draw(np.zeros(n), samples=count, seed=5, step=step))
+        if step and capacity:
+            history[(step - 1) % capacity] = g - before
+        before, p = g, state.memory.p[0, :n].copy()
+    return np.array(eps)
+
+
+@pytest.mark.parametrize(
+    ("method", "n", "samples"),
+    [
+        ("lm-ccqn:window=1", 30, 3),
+        ("lm-ccqn:window=2", 30, 1),
+        ("lm-ccqn:window=4,beta=0.25", 30, 5),
+        ("lm-ccqn", 60, 27),
+        ("lm-ccqn:window=16", 200, 6),
+        ("ccqn", 200, 4),
+        ("ccqn", 24, 4),  # whose history outgrows the projection
+    ],
+)
+def test_projected_samples_give_the_run_of_whole_ones(method, n, samples):
+    problem = dense_problem(np.geomspace(1, 100, n))
+    plan = reduced(planned(problem, method, samples=samples, maxiter=32))
+    assert plan.projected
+    found = run_one(plan, seed=5, trace=True).trace
+    eps = nq.noise.Replay(whole_samples(plan))
+    expected = nq.simulate(plan.problem, method, noise=eps, maxiter=32, trace=True).trace
+    np.testing.assert_allclose(found.gamma, expected.gamma, rtol=1e-5)
+    reference.assert_close_rows(found.x, expected.x, 1e-7)
+
+
+@pytest.mark.parametrize("method", ["cg", "bfgs", "lm-ccqn:window=3,beta=0.25", "ccqn"])
+def test_norms_have_the_same_distribution(method):
+    problem, options = dense_problem(np.geomspace(0.1, 10, 16)), {"samples": 4, "maxiter": 20}
+    plain, cheap = (
+        nq.study.run(problem, method, "gaussian:std=2", seeds, reduced=flag, **options).squeeze()
+        for flag, seeds in ((False, range(3000)), (True, range(3000, 6000)))
+    )
+    for step in (1, 2, 5, 20):
+        assert stats.ks_2samp(plain.grad_norm[:, step], cheap.grad_norm[:, step]).pvalue > 1e-3
+
+
+@pytest.mark.parametrize("std", [3.0, 1e-11])
+def test_the_subproblem_has_the_same_distribution(std):
+    """H has two eigenvalues, so with faint noise the history is dependent to working precision."""
+    problem = nq.Quadratic(scipy.sparse.diags_array(np.repeat([1.0, 50.0], 7)), np.ones(14))
+    plan = planned(problem, "lm-ccqn:window=4", nq.noise.Gaussian(std=std), maxiter=7)
+    rows = []
+    for flag, first in ((False, 0), (True, 1000)):
+        for seed in range(first, first + 1000):
+            state = Lockstep(dataclasses.replace(plan, reduced=flag), [seed])
+            state.finish()
+            a = state.memory.envelope.a[:4, :4]
+            rows.append([*np.ptp(a, axis=0), *a[0], state.memory.state["restarts"][0]])
+    assert state.projection is not None
+    assert stats.ks_2samp(rows[:1000], rows[1000:], method="asymp").pvalue.min() > 1e-3
+
+
+def test_a_projected_run_has_the_same_bits_in_any_batch():
+    plan = reduced(planned(dense_problem(np.arange(1.0, 41)), "lm-ccqn", maxiter=30))
+    together = Lockstep(plan, range(3))
+    together.finish()
+    alone = [run_one(plan, seed).grad_norms for seed in range(3)]
+    np.testing.assert_array_equal(together.run.norms, alone)
+
+
+class Steepest:
+    def direction(self, seen):
+        return -seen.g
+
+
+@pytest.mark.parametrize(
+    ("method", "noise"),
+    [("ccqn", f"{kind}:std=0.1") for kind in ("uniform", "student-t", "relative")]
+    + [("ccqn", None), ("ccqn", "gaussian:std=0"), (Steepest(), NOISE)],
+)
+def test_what_does_not_commute_with_rotations_is_left_alone(method, noise):
+    plan = planned(dense_problem([1.0, 2.0, 3.0]), method, noise)
+    assert reduced(plan) is plan
+
+
+@pytest.mark.parametrize(
+    ("eigenvalues", "noise", "seeds"),
+    [
+        ([-1.0, 1.0, 2.0], NOISE, 100),
+        ([1e-14, 1.0, 2.0], NOISE, 100),
+        ([1e-6, 1.0, 2.0], "gaussian:std=1e-12", 100),
+        (np.arange(1.0, 101), NOISE, 1),
+    ],
+    ids=["indefinite", "nearly singular", "noise below rounding", "too few steps to pay"],
+)
+def test_h_is_kept_where_a_decomposition_would_not_serve(eigenvalues, noise, seeds):
+    plan = planned(dense_problem(eigenvalues), noise=noise)
+    assert reduced(plan, seeds).problem is plan.problem
+
+
+def test_a_study_decomposes_each_h_once(monkeypatch):
+    sizes, diagonalised = [], _reduction.diagonalised
+    monkeypatch.setattr(_reduction, "diagonalised", lambda p: sizes.append(p.n) or diagonalised(p))
+    problems, noises = ["random:n=5", "random:n=6"], [NOISE, "gaussian:std=1"]
+    nq.study.run(problems, ["cg", "ml-bfgs"], noises, 8, reduced=True, batch=1, workers=2)
+    assert sizes == [5, 6]
