@@ -43,7 +43,7 @@ class Settings(NamedTuple):
 
 _STATE = np.dtype(
     [(name, np.int64) for name in ("step", "pairs", "restarts", "unproven")]
-    + [(name, np.float64) for name in ("alpha", "scale", "gamma", "rho", "leftover")]
+    + [(name, np.float64) for name in ("alpha", "scale", "shrink", "gamma", "rho", "leftover")]
 )
 
 
@@ -108,9 +108,15 @@ def _bfgs(
     if usable:
         place = state.pairs % len(history)
         pair = work if rule == Rule.BFGS_DENSE else history[place]
-        scaled(pair[0], state.alpha, p)
+        # Without noise the terms ρssᵀ only ever multiply rounding error, and are huge where H is
+        # small. Shorter s, all by one factor, give the same directions and do not magnify it.
+        if rule == Rule.L_BFGS or not lowrank.orthogonal(d, len(p), state.leftover):
+            state.shrink = 1.0
+        elif state.pairs == 0:
+            state.shrink = min(1.0, abs(rho * d.yy))
+        scaled(pair[0], state.shrink * state.alpha, p)
         scaled_sum(pair[1], g, -1.0, before)
-        state.rho = rho
+        state.rho, rho = rho, rho / state.shrink
         state.pairs += 1
         if rule != Rule.BFGS_DENSE:
             work[0, place] = rho
