@@ -4,7 +4,6 @@ import csv
 import dataclasses
 import html
 import re
-import shutil
 
 import numpy as np
 import pytest
@@ -47,20 +46,23 @@ def test_the_quick_run_shows_the_methods_and_gives_no_verdicts(paper, tmp_path):
         assert "memoryless BFGS" in text
         assert not re.search("holds|not hold|negligible|undecided|interval", text)
     assert len(list(tmp_path.glob("figures/*.png"))) == 2
-    assert nq.study.load(tmp_path).attrs["specification"]["reduced"] is True
+    assert nq.study.load(tmp_path).attrs["specification"]["reduced"] is False
 
 
 def test_a_study_begun_with_ordinary_draws_goes_on_with_them(paper, tmp_path, monkeypatch):
+    main_only = {".": _paper.specs(False)["."]}
+    monkeypatch.setattr(_paper, "specs", lambda quick: main_only)
     monkeypatch.setattr(Page, "figure", lambda *_, **__: None)
-    expected = _runner.run_spec(_paper.specs(True)["."], tmp_path).grad_norm.values
+    expected = _runner.run_spec(main_only["."], tmp_path).grad_norm.values
     (tmp_path / "status" / "0.5.0.0").unlink()
-    paper("--quick")
+    assert "The map of other noises is not finished" in paper()[1]
     np.testing.assert_array_equal(nq.study.load(tmp_path).grad_norm, expected)
 
 
 @pytest.mark.slow
-def test_the_full_report(paper, tmp_path, monkeypatch):
+def test_the_full_report(paper, tmp_path):
     printed, page = paper()
+    assert nq.study.load(tmp_path).attrs["specification"]["reduced"] is True
     opening = page[: page.index("<h2")]
     sentences = re.findall("<li>(.*?)</li>", opening)
     assert (len(sentences), opening.count("<img"), opening.count("<table")) == (5, 1, 0)
@@ -74,7 +76,3 @@ def test_the_full_report(paper, tmp_path, monkeypatch):
         rows = list(csv.DictReader(file))
     assert len(rows) == 3 * 2 * 3 * 4  # methods, measures, noises and numbers of samples
     assert all(float(row["low"]) <= float(row["ratio"]) <= float(row["high"]) for row in rows)
-
-    shutil.rmtree(tmp_path / "map")  # as in a folder of version 0.1.0
-    monkeypatch.setattr(Page, "figure", lambda *_, **__: None)
-    assert "is not finished" in nq.study.report(tmp_path).read_text()

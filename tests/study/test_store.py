@@ -16,7 +16,7 @@ import xarray as xr
 import zarr
 
 import noisyqn as nq
-from noisyqn.study import _chunks, _runner
+from noisyqn.study import _chunks, _runner, _store
 
 SMALL = {"problems": "random:n=5", "methods": ["cg", "sd"], "noises": "gaussian:std=0.1"}
 SMALL |= {"seeds": 4, "maxiter": 9}
@@ -134,6 +134,8 @@ def test_a_full_disk_loses_only_the_work_in_flight(tmp_path, monkeypatch, writes
 def test_a_chunk_cut_short_is_run_again(tmp_path):
     expected = nq.study.run(**SMALL, out=tmp_path).load()
     (tmp_path / "grad_norm" / "0.1.0.0.0").write_bytes(b"")
+    with pytest.raises(ValueError, match="cut short; run the study again"):
+        nq.study.report(tmp_path)
     xr.testing.assert_equal(nq.study.run(**SMALL, out=tmp_path), expected)
 
 
@@ -218,6 +220,16 @@ def test_netcdf_keeps_everything_with_the_attributes_as_json(mixed, tmp_path):
         copy = xr.load_dataset(path)
         xr.testing.assert_equal(copy, data)
         assert {key: json.loads(text) for key, text in copy.attrs.items()} == data.attrs
+
+
+def test_reports_read_what_zarr_reads(tmp_path, monkeypatch):
+    monkeypatch.setattr(_store, "_CHUNK_BYTES", 3 * 80)  # the last chunk reaches past the seeds
+    nq.study.run(**SMALL, out=tmp_path / "study")
+    (tmp_path / "study" / "status" / "0.1.0.1").unlink()
+    data = nq.study.load(tmp_path / "study")
+    data.to_zarr(tmp_path / "copy", zarr_format=2)
+    for folder in ("study", "copy"):
+        xr.testing.assert_identical(_store.load_for_analysis(tmp_path / folder), data)
 
 
 def test_a_loaded_study_can_be_pickled(mixed):

@@ -83,14 +83,19 @@ def paper(
 
     with _client(scheduler) as client:
         _paper.run(out, quick, workers, client)
-    report(out)
+    _report(out, workers)
 
 
 def report(folder: Annotated[Path, Argument(help="The folder of a study.")]) -> None:
     """Write a stored study's HTML report, figures and CSV summary."""
-    from noisyqn.paper import _report
+    _report(folder, None)
 
-    written = _report.write(folder)
+
+def _report(folder: Path, workers: int | None) -> None:
+    from noisyqn.paper._report import write
+    from noisyqn.study._workers import cores
+
+    written = write(folder, min(workers or cores(), cores()))
     if written.rows:
         _output.table(written.header, written.rows)
         print()

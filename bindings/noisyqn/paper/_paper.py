@@ -65,9 +65,11 @@ def is_quick(data: xr.Dataset) -> bool:
 
 def run(out: Path, quick: bool, workers: int | None, executor: Any) -> None:
     begun = _store.record(out)  # a study goes on with the draws that it began with
+    # A quick run would spend longer on compiling the kernels of reduced runs than they save.
+    reduced = begun["reduced"] if begun else not quick
     studies = specs(quick)
     for folder, spec in studies.items():
-        spec = dataclasses.replace(spec, reduced=begun is None or begun["reduced"])
+        spec = dataclasses.replace(spec, reduced=reduced)
         title = ("paper" if folder == "." else folder).ljust(max(map(len, studies)))
         options: dict[str, Any] = {"progress": True, "title": title, "may_spawn": not quick}
         _runner.run_spec(spec, out / folder, workers, executor, **options)

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+from concurrent.futures import Executor
 from pathlib import Path
 
 import numpy as np
@@ -12,9 +13,10 @@ from noisyqn.paper._claims import FAILS, HOLDS, NEGLIGIBLE, Finding, Group
 from noisyqn.report import _ratios, _report
 from noisyqn.report._page import Page
 from noisyqn.report._report import Report
-from noisyqn.study import _layout, _store
+from noisyqn.study import _layout, _store, _workers
 
 _TITLE = "Minimising with noisy gradients: Peng, Canessa, Ek and Forsgren's study, run again"
+_MOST_PROCESSES = 4
 _READINGS = {"variance": "σ² as a variance", "printed": "ρ as printed"}
 _CLASSES = {HOLDS: "good", FAILS: "bad", NEGLIGIBLE: "neutral"}
 
@@ -24,22 +26,34 @@ def report(path: str | os.PathLike[str]) -> Path:
     return write(Path(path)).path
 
 
-def write(folder: Path) -> Report:
+def write(folder: Path, processes: int = 1) -> Report:
+    """The full report has enough figures to share among `processes`, of which this is one."""
     folder = folder.expanduser()
     data = _store.load_for_analysis(folder)
     if data.attrs["specification"]["kind"] != "paper" or _layout.unfinished(data):
         return _report.write(folder, data)
-    return (_quick.write if _paper.is_quick(data) else _write_in_full)(folder, data)
+    if _paper.is_quick(data):
+        return _quick.write(folder, data)
+    if processes == 1:
+        return _write_in_full(folder, data, None)
+    with _workers.spawned(min(processes, _MOST_PROCESSES) - 1) as helpers:
+        helpers.submit(_start_helper)
+        return _write_in_full(folder, data, helpers)
 
 
-def _write_in_full(folder: Path, data: xr.Dataset) -> Report:
+def _start_helper() -> None:
+    """Load the libraries while the main process analyses."""
+    import matplotlib.figure  # noqa: F401
+
+
+def _write_in_full(folder: Path, data: xr.Dataset, helpers: Executor | None) -> Report:
     parts, beside = _claims.groups(data), _finished_beside(folder)
     findings = _claims.judge(parts)
     has_map = beside.keys() >= set(_map.FOLDERS)
     gains = _map.Map(beside[name] for name in _map.FOLDERS) if has_map else None
     sentences = _findings.headline(parts, findings, gains)
 
-    page = Page(folder, _TITLE)
+    page = Page(folder, _TITLE, helpers)
     page.items(sentences)
     _figures.overview(page, parts)
     page.contents()

@@ -4,8 +4,10 @@ import base64
 import html
 import math
 from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import Executor, Future
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from noisyqn._support import _names
 from noisyqn.report import _drawing
@@ -34,9 +36,32 @@ def _text(value: object) -> str:
     return html.escape(_names.printable(value))
 
 
+def _draw(path: Path, panels: Sequence[Panel], grid: _drawing.Grid) -> bytes:
+    import matplotlib.style
+
+    with matplotlib.style.context("default"):  # the margins suit its fonts
+        figure, axes = grid.figure(len(panels))
+        for ax, (title, plot) in zip(axes, panels, strict=True):
+            plot(ax, legend=False)
+            _drawing.title(ax, title)
+        grid.arrange(figure, _drawing.legend_below(figure))
+        figure.savefig(path, dpi=100)
+    return path.read_bytes()
+
+
+class _Figure(NamedTuple):
+    place: int  # among the parts of its page
+    caption: str
+    draw: Callable[[], bytes]
+    future: Future[bytes]  # a helper's drawing, unless it can still be cancelled
+
+
 class Page:
-    def __init__(self, folder: Path, title: str) -> None:
-        self._folder, self._title = folder, title
+    """With `helpers`, other processes draw figures too. Panels must then be picklable."""
+
+    def __init__(self, folder: Path, title: str, helpers: Executor | None = None) -> None:
+        self._folder, self._title, self._helpers = folder, title, helpers
+        self._figures: list[_Figure] = []
         self._parts = [f"<h1>{_text(title)}</h1>"]
         self._links: list[str] = []
         self._contents: int | None = None
@@ -87,24 +112,21 @@ class Page:
         self, name: str, caption: str, panels: Sequence[Panel], grid: _drawing.Grid = _PLAIN
     ) -> None:
         """Draw the panels with one legend, into the page and into figures/`name`.png."""
-        import matplotlib.style
-
         path = self._folder / "figures" / f"{name}.png"
         path.parent.mkdir(exist_ok=True)
-        with matplotlib.style.context("default"):  # the margins suit its fonts
-            figure, axes = grid.figure(len(panels))
-            for ax, (title, plot) in zip(axes, panels, strict=True):
-                plot(ax, legend=False)
-                _drawing.title(ax, title)
-            grid.arrange(figure, _drawing.legend_below(figure))
-            figure.savefig(path, dpi=100)
-        image = base64.b64encode(path.read_bytes()).decode()
-        self._parts.append(
-            f'<figure><img alt="{_text(caption)}" src="data:image/png;base64,{image}">'
-            f"<figcaption>{_text(caption)}</figcaption></figure>"
-        )
+        draw = partial(_draw, path, panels, grid)
+        future = self._helpers.submit(draw) if self._helpers else Future[bytes]()
+        self._figures.append(_Figure(len(self._parts), caption, draw, future))
+        self._parts.append("")
 
     def write(self) -> Path:
+        # The helpers work from the first figure on, and this process from the last one back.
+        for place, caption, draw, future in reversed(self._figures):
+            image = base64.b64encode(draw() if future.cancel() else future.result()).decode()
+            self._parts[place] = (
+                f'<figure><img alt="{_text(caption)}" src="data:image/png;base64,{image}">'
+                f"<figcaption>{_text(caption)}</figcaption></figure>"
+            )
         if self._contents is not None:
             self._parts[self._contents] = f"<nav>{' '.join(self._links)}</nav>"
         path = self._folder / "report.html"

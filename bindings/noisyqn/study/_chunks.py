@@ -1,4 +1,4 @@
-"""Writing results into a store.
+"""The chunks of results in a store.
 
 Zarr lays out the arrays. Their chunks are uncompressed, so results are written as plain files, each
 by one atomic rename, which costs far less than a write through the library. A run exists once its
@@ -8,7 +8,7 @@ by one atomic rename, which costs far less than a write through the library. A r
 import errno
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -48,6 +48,27 @@ def write_file(target: Path, content: bytes) -> None:
     rename(partial, target)
 
 
+def _path(folder: Path, name: str, cell: Sequence[int], chunk: int) -> Path:
+    index = (*cell, chunk, 0)[: len(_layout.dims(name))]
+    return folder / name / ".".join(map(str, index))
+
+
+def read_whole(folder: Path, name: str, array: dict[str, Any]) -> Any:
+    """A variable of numbers, given its Zarr metadata. Through Zarr, each chunk costs far more."""
+    (dtype, fill), (seeds, *rest) = VARIABLES[name], array["chunks"][3:]
+    values = np.full(array["shape"], fill, dtype)
+    for *cell, chunk in np.ndindex(*values.shape[:3], math.ceil(values.shape[3] / seeds)):
+        part = values[tuple(cell)][chunk * seeds : (chunk + 1) * seeds]
+        path = _path(folder, name, cell, chunk)
+        try:
+            part[:] = np.frombuffer(path.read_bytes(), dtype).reshape(seeds, *rest)[: len(part)]
+        except FileNotFoundError:  # not run
+            continue
+        except ValueError:
+            raise ValueError(f"{path} is cut short; run the study again to mend it.") from None
+    return values
+
+
 class Writer:
     """The chunks of a locked store. `shapes` has one chunk's shape for each variable."""
 
@@ -59,8 +80,7 @@ class Writer:
         self.chunk = shapes["status"][0]  # seeds
 
     def _file(self, name: str, cell: Cell, chunk: int) -> Path:
-        index = (*cell, chunk, 0)[: len(_layout.dims(name))]
-        return self.folder / name / ".".join(map(str, index))
+        return _path(self.folder, name, cell, chunk)
 
     def _read(self, name: str, cell: Cell, chunk: int) -> Any:
         (dtype, fill), shape = VARIABLES[name], self._shapes[name]

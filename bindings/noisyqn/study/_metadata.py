@@ -41,6 +41,7 @@ def plain_arrays(metadata: Metadata) -> dict[str, Any]:
         name: array
         for name, array in arrays.items()
         if array and array["compressor"] is None and array["chunks"][:3] == [1, 1, 1]
+        if array["chunks"][4:] == array["shape"][4:]
     }
 
 

@@ -30,10 +30,13 @@ def load(path: str | os.PathLike[str]) -> xr.Dataset:
 
 
 def load_for_analysis(folder: Path) -> xr.Dataset:
-    """`load`, with everything that an analysis reads again and again in memory, if it is small."""
-    data = load(folder)
-    small = data.grad_norm.nbytes < _SMALL_BYTES
-    return data.assign(data[["status", "grad_norm"] if small else ["status"]].load())
+    """`load`, with the numbers in memory; `grad_norm` only if it is small."""
+    data, arrays = load(folder), _metadata.plain_arrays(_metadata.read(folder))
+    lazy = {"message"} if data.grad_norm.nbytes < _SMALL_BYTES else {"message", "grad_norm"}
+    for name in reversed(arrays):  # `status` first, in case a run is adding results
+        if name not in lazy:
+            data[name] = data[name].dims, _chunks.read_whole(folder, name, arrays[name])
+    return data
 
 
 def record(folder: Path) -> _record.Record | None:

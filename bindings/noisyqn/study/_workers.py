@@ -48,13 +48,20 @@ def threads(count: int) -> Iterator[Pool]:
 
 @contextlib.contextmanager
 def processes(count: int) -> Iterator[Pool]:
-    """For tasks that hold the GIL. The program's entry point must be safe to import."""
+    """For tasks that hold the GIL."""
     if sys.platform == "win32":
         count = min(count, _MOST_PROCESSES_ON_WINDOWS)
+    with spawned(count) as pool:
+        yield Pool(lambda plan, seeds: pool.submit(execute, plan, seeds), lambda: count)
+
+
+@contextlib.contextmanager
+def spawned(count: int) -> Iterator[ProcessPoolExecutor]:
+    """Processes that end with this one. The program's entry point must be safe to import."""
     others = set(multiprocessing.active_children())
     with ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _follow_parent) as pool:
         try:
-            yield Pool(lambda plan, seeds: pool.submit(execute, plan, seeds), lambda: count)
+            yield pool
         except BaseException:
             for child in set(multiprocessing.active_children()) - others:
                 child.terminate()
