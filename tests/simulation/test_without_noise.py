@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import scipy.sparse
 import scipy.sparse.linalg
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import noisyqn as nq
@@ -12,59 +12,62 @@ import reference
 from noisyqn.methods import _methods
 from noisyqn.simulation._drivers import Lockstep
 from noisyqn.simulation._plan import Plan
+from noisyqn.verification import quadratics
 from qncore import directions, loop
 
 krylov_methods = pytest.mark.parametrize(
     "method", [m for m in reference.METHODS if m not in ("sd", "l-bfgs")]
 )
-
-
-@st.composite
-def problems(draw):
-    rng = np.random.default_rng(draw(st.integers(0, 2**32)))
-    n = draw(st.integers(8, 30))
-    return nq.Quadratic(
-        reference.spd(rng, np.linspace(1, 20, n)), *rng.normal(size=(1, n)), x0=rng.normal(size=n)
-    )
-
-
-def assert_diagonal(gram):
-    size = np.sqrt(np.diag(gram))
-    np.testing.assert_allclose(gram / np.outer(size, size), np.eye(len(gram)), atol=1e-9)
+easy = quadratics(n=(8, 30), condition=(20, 20), scale=(1, 1), spectra="even")
 
 
 @krylov_methods
-@given(problems())
-def test_directions_are_conjugate_and_gradients_orthogonal(method, problem):
-    trace = nq.simulate(problem, method, maxiter=6, trace=True).trace
-    assert_diagonal(trace.p @ problem.H @ trace.p.T)
-    assert_diagonal(trace.g @ trace.g.T)
+def test_every_property_holds(method):
+    result = nq.verify(method, examples=10)
+    assert {check.outcome for check in result.checks.values()} == {"passed"}, result
+
+
+@krylov_methods
+def test_no_scale_or_condition_slows_a_method_down(method):
+    problems = quadratics(condition=(10, 1e8), scale=(1e-12, 1e12))
+    result = nq.verify(method, properties="convergence", problems=problems, examples=40)
+    assert result.checks["convergence"].examples >= 35
+    assert result.passed, result
+
+
+@krylov_methods
+@pytest.mark.parametrize("scale", [1e-12, 1.0, 1e12])
+@pytest.mark.parametrize("condition", [10.0, 1e8])
+def test_a_method_takes_at_most_half_as_many_steps_again_as_scipys_cg(method, scale, condition):
+    H = scipy.sparse.diags_array(scale * np.geomspace(1, condition, 60))
+    c, steps = np.cos(np.arange(60)), []
+    scipy.sparse.linalg.cg(H, -c, rtol=1e-8, maxiter=10_000, callback=steps.append)
+    tol, maxiter = 1e-8 * np.linalg.norm(c), int(1.5 * len(steps))
+    assert nq.simulate(nq.Quadratic(H, c), method, tol=tol, maxiter=maxiter).success
+
+
+def test_l_bfgs_has_every_property_but_the_speed_of_cg_when_ill_conditioned():
+    properties = [name for name in nq.verification.PROPERTIES if name != "convergence"]
+    result = nq.verify("l-bfgs", properties=properties, examples=10)
+    assert result.passed, result
+
+
+@krylov_methods
+@settings(max_examples=10)
+@given(easy)
+def test_the_iterates_are_scipys_and_the_directions_have_the_length_of_cgs(method, problem):
+    trace, scipys = nq.simulate(problem, method, maxiter=6, trace=True).trace, []
+    scipy.sparse.linalg.cg(
+        problem.H,
+        -problem.c,
+        problem.x0.copy(),
+        rtol=0,
+        maxiter=5,
+        callback=lambda x: scipys.append(x.copy()),
+    )
+    reference.assert_close_rows(trace.x[1:], scipys, 1e-10)
     for k, (p, g) in enumerate(zip(trace.p, trace.g, strict=True)):
         np.testing.assert_allclose(trace.g[: k + 1] @ p, -g @ g, rtol=1e-7)
-
-
-@krylov_methods
-@given(problems())
-def test_iterates_are_the_krylov_minimisers_and_scipys(method, problem):
-    H, x0, g0 = problem.H, problem.x0, problem.gradient(problem.x0)
-    found = nq.simulate(problem, method, maxiter=6, trace=True).trace.x
-    scipys = []
-    scipy.sparse.linalg.cg(
-        H, -problem.c, x0.copy(), rtol=0, maxiter=5, callback=lambda x: scipys.append(x.copy())
-    )
-    reference.assert_close_rows(found[1:], scipys, 1e-10)
-    for k in range(1, 6):
-        V, _ = np.linalg.qr(np.transpose([np.linalg.matrix_power(H, i) @ g0 for i in range(k)]))
-        reference.assert_close_rows(found[k], x0 - V @ np.linalg.solve(V.T @ H @ V, V.T @ g0), 1e-9)
-
-
-@krylov_methods
-@given(st.integers(0, 2**32), st.integers(1, 5))
-def test_r_distinct_eigenvalues_take_r_steps(method, seed, r):
-    rng = np.random.default_rng(seed)
-    H = reference.spd(rng, 1.0 + np.arange(20) % r)
-    result = nq.simulate(nq.Quadratic(H, rng.normal(size=20)), method)
-    assert (result.success, result.nit) == (True, r)
 
 
 @given(st.integers(0, 2**32), st.integers(2, 7))
@@ -82,7 +85,7 @@ def test_bfgs_ends_with_the_hessian(seed, n):
     )
 
 
-@given(problems(), st.floats(1e-6, 0.9))
+@given(easy, st.floats(1e-6, 0.9))
 def test_the_direction_does_not_depend_on_rho(problem, delta):
     secant = nq.simulate(problem, "ml-bfgs", maxiter=5, trace=True).trace
     other = nq.simulate(problem, nq.CCQN(window=1, delta=delta), maxiter=5, trace=True).trace
@@ -119,7 +122,10 @@ def test_norms_never_fall_below_what_rounding_allows(method):
     problem = nq.Quadratic(reference.spd(rng, np.linspace(1, 4, 30)), rng.normal(size=30))
     result = nq.simulate(problem, method, tol=1e-25, maxiter=300, trace=True)
     assert result.status == nq.Status.MAXITER
-    assert 1e-17 < result.grad_norms.min() <= result.grad_norms[-1] < 1e-14
+    assert 1e-17 < result.grad_norms.min() < 1e-14
+    # From there on x wanders, within the bound on the rounding error of Hx + c.
+    size = np.linalg.norm(np.abs(problem.H) @ np.abs(result.x) + np.abs(problem.c))
+    assert result.grad_norms[-1] < problem.n * 2.0**-53 * size
 
 
 def test_bfgs_works_for_a_hundred_thousand_variables():
