@@ -20,7 +20,7 @@ def dense_direction(
     inverse: Array, s: Array, y: Array, rho: float, g: Array, v: Array, out: Array
 ) -> None:
     """Update W in place, as W + s vᵀ + v sᵀ with v for scratch, and write −W₊g."""
-    for i in range(len(inverse)):
+    for i in range(len(inverse) - 1, -1, -1):  # the last rows are still in the cache
         v[i] = -rho * dot(inverse[i], y)
     add_scaled(v, 0.5 * rho * (1.0 - dot(y, v)), s)
     for i in range(len(inverse)):

@@ -1,8 +1,8 @@
 """Minimise f(γ) = Σᵢ max over ω of (a[ω, i] + γ b[ω, i])² for γ ≥ lower, exactly.
 
 f is a convex piecewise quadratic. Each trial point narrows a bracket. The next one is the vertex
-of the active piece or, if that lies outside the bracket, a kink inside. There are finitely many
-of both, so no tolerance is needed.
+of the active piece or, if that lies outside the bracket, the kink nearest to where the tangents
+at its ends cross. There are finitely many of both, so no tolerance is needed.
 """
 
 import math
@@ -16,6 +16,7 @@ from qncore.arrays import Array, Integers, zeros
 from qncore.jit import inlined, jit
 
 _TRIAL, _LOW, _HIGH = 0, 1, 2
+_EPS = 2.0**-52
 
 
 class Role(IntEnum):
@@ -102,13 +103,22 @@ def _inside(e: Envelope, rows: int, low: float, high: float, guess: float) -> fl
     return nearest if nearest < math.inf else -ab / bb
 
 
+@inlined
+def rounded_down(value: float, terms: int) -> float:
+    """A sum of that many squares, lowered by more than its rounding error, to serve as a bound."""
+    return value * (1.0 - 8 * terms * _EPS)
+
+
 @jit
 def minimise(
-    e: Envelope, rows: int, least_role: Any, lower: float, start: float
+    e: Envelope, rows: int, least_role: Any, lower: float, start: float, ceiling: float
 ) -> tuple[float, float, int]:
-    """Return γ*, f(γ*), and how many rows of `e.active` name the scenarios that hold f up there."""
+    """Return γ*, f(γ*), and how many rows of `e.active` name the scenarios that hold f up there.
+
+    Once f is proven never to fall below `ceiling`, return any point and its value instead.
+    """
     low, high = -math.inf, math.inf
-    f_low = f_high = pull_low = pull_high = 0.0
+    f_low = f_high = fall = rise = 0.0
     gamma = start
     while True:
         value, ab, bb = evaluate(e, rows, least_role, gamma)
@@ -116,14 +126,23 @@ def minimise(
         if bb == 0.0 or vertex == gamma or not math.isfinite(vertex + value):
             return gamma, value, 1
         if vertex > gamma:
-            end, low, f_low, pull_low = _LOW, gamma, value, bb * (vertex - gamma)
+            end, low, f_low, fall = _LOW, gamma, value, 2.0 * abs(ab + gamma * bb)
         else:
-            end, high, f_high, pull_high = _HIGH, gamma, value, bb * (gamma - vertex)
+            end, high, f_high, rise = _HIGH, gamma, value, 2.0 * abs(ab + gamma * bb)
+        # f lies above the tangents at both ends. This is NaN until there are two ends.
+        crossing = low + (f_low - f_high + rise * (high - low)) / (fall + rise)
+        if (
+            rounded_down(f_low, rows) - fall * (crossing - low) >= ceiling
+            and rounded_down(f_high, rows) - rise * (high - crossing) >= ceiling
+            and low < crossing < high
+        ):
+            return gamma, value, 1
         for i in range(rows):
             e.active[end, i] = e.active[_TRIAL, i]
         gamma = vertex
         if not low < gamma < high:
-            guess = low + (high - low) * (pull_low / (pull_low + pull_high))
-            gamma = _inside(e, rows, low, high, guess if math.isfinite(guess) else low)
+            if not low < crossing < high:  # the values are too close to tell; the slopes are not
+                crossing = low + (high - low) * (fall / (fall + rise))
+            gamma = _inside(e, rows, low, high, crossing if math.isfinite(crossing) else low)
             if not low < gamma < high:
                 return (high, f_high, 3) if gamma >= high else (low, f_low, 3)

@@ -11,13 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from qncore.arrays import Array, Integers, padded, zeros
-from qncore.csa_convex import Envelope, Role, evaluate, minimise, runners_up
+from qncore.csa_convex import Envelope, Role, evaluate, minimise, rounded_down, runners_up
 from qncore.jit import jit
 from qncore.vectors import fill
 
 _DROPPED, _FREE, _KEPT = int(Role.DROPPED), int(Role.FREE), int(Role.KEPT)
 _TOO_FAR = 1e50  # a bound beyond this is no place to start: f could overflow there
-_EPS = 2.0**-52
 SUM_ROWS = 6
 
 
@@ -72,7 +71,7 @@ def _rank_by_bound(e: Envelope, t: Tree, rows: int, lower: float, gamma: float) 
     for w in range(count):
         rr, rb, bb = sums[0, w], sums[1, w], sums[2, w]
         s = max(-rb / bb, lower - gamma)
-        bound = rr * (1.0 - 8 * (rows + count) * _EPS) + s * (2.0 * rb + s * bb)
+        bound = rounded_down(rr, rows + count) + s * (2.0 * rb + s * bb)
         t.rank[w] = bound if 0.0 < bound < np.inf else 0.0
 
 
@@ -135,7 +134,8 @@ def solve(
     gamma = lower if lower > -_TOO_FAR else 0.0  # the optimum is usually on the bound
     depth, nodes = -1, 0
     while True:
-        gamma, value, ends = minimise(e, rows, free, lower, gamma)
+        ceiling = best if depth + 1 == drop else np.inf  # only a leaf's optimum may go unfound
+        gamma, value, ends = minimise(e, rows, free, lower, gamma, ceiling)
         nodes += 1
         if value < best or nodes == 1:
             best_gamma, best = gamma, value
@@ -152,7 +152,9 @@ def solve(
                 if t.rank[t.children[depth, tried]] < best:
                     break
                 nodes += count - tried  # the other leaves have higher bounds still
-            elif tried < count and not (tried and minimise(e, rows, kept, lower, gamma)[1] >= best):
+            elif tried < count and (
+                tried == 0 or not minimise(e, rows, kept, lower, gamma, best)[1] >= best
+            ):
                 break
             for j in range(tried):
                 e.role[t.children[depth, j]] = _FREE
