@@ -19,27 +19,99 @@ def _direction(method: str, dot: Any, g: Any, before: Any, p: Any, alpha: Any) -
     return t * y - g + (dot(y, g) - t * dot(y, y) - t * abs(alpha * pb)) / yp * p
 
 
-def numpy_batched(H: np.ndarray, c: np.ndarray, method: str, seeds: int) -> np.ndarray:
-    """All seeds at once, so that the Hessian product is one matrix product."""
+def _gaussian(rng: np.random.Generator, true: np.ndarray) -> np.ndarray:
+    noise = rng.standard_normal(true.shape)
+    noise *= MEAN_STD
+    return noise
+
+
+def _relative(rng: np.random.Generator, true: np.ndarray) -> np.ndarray:
+    noise = _gaussian(rng, true)
+    noise *= true
+    return noise
+
+
+def _uniform(rng: np.random.Generator, true: np.ndarray) -> np.ndarray:
+    return (rng.random((SAMPLES, *true.shape)).mean(axis=0) - 0.5) * (12**0.5 * STD)
+
+
+def _student(rng: np.random.Generator, true: np.ndarray) -> np.ndarray:
+    return rng.standard_t(3, (SAMPLES, *true.shape)).mean(axis=0) * (STD / 3**0.5)
+
+
+def _student_polar(rng: np.random.Generator, true: np.ndarray) -> np.ndarray:
+    """Our own formula, √(ν(U^(−2/ν) − 1))·cos θ, in NumPy's vector functions."""
+    radius = rng.standard_exponential((SAMPLES, *true.shape))
+    radius *= 2 / 3
+    np.sqrt(np.expm1(radius, out=radius), out=radius)
+    angle = rng.random(radius.shape, np.float32)  # as fine as our grid of angles
+    angle *= np.pi
+    radius *= np.cos(angle, out=angle)
+    return radius.mean(axis=0) * STD
+
+
+# By noisyqn's name for the noise, and then by the peer's.
+MEAN_NOISE = {
+    "student-t": {"NumPy, batched": _student, "NumPy given our formula": _student_polar},
+    "uniform": {"NumPy, batched": _uniform},
+    "relative": {"NumPy, batched": _relative},
+}
+
+
+def numpy_batched(
+    H: np.ndarray,
+    c: np.ndarray,
+    method: str,
+    seeds: int,
+    steps: int = STEPS,
+    mean_noise: Any = _gaussian,
+) -> np.ndarray:
+    """All seeds at once, so that the Hessian product is one matrix product. H may be a diagonal."""
 
     def dot(u: np.ndarray, v: np.ndarray) -> np.ndarray:
         return np.vecdot(u, v)[:, None]
 
     rng = np.random.Generator(np.random.SFC64(0))  # NumPy's fastest
-    true, x, norms = np.tile(c, (seeds, 1)), np.zeros((seeds, len(c))), np.empty((STEPS, seeds))
+    true, x, norms = np.tile(c, (seeds, 1)), np.zeros((seeds, len(c))), np.empty((steps, seeds))
     before = p = alpha = None
-    for step in range(STEPS):
-        g = rng.standard_normal(true.shape)
-        g *= MEAN_STD
+    for step in range(steps):
+        g = mean_noise(rng, true)
         g += true
         p = _direction(method, dot, g, before, p, alpha) if step else -g
-        Hp = p @ H
+        Hp = p @ H if H.ndim == 2 else p * H
         alpha = -dot(true, p) / dot(p, Hp)
         x += alpha * p
         Hp *= alpha
         true += Hp
         before, norms[step] = g, np.vecdot(true, true)
     return np.sqrt(norms[-1])
+
+
+def diagonalised(H: np.ndarray, c: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    values, basis = np.linalg.eigh(H)
+    return values, c @ basis
+
+
+def blas_bfgs(H: np.ndarray, c: np.ndarray, steps: int) -> float:
+    """One seed, with the inverse as a symmetric matrix that BLAS updates in place."""
+    from scipy.linalg.blas import dsymv, dsyr2
+
+    rng, H, W = np.random.default_rng(0), np.asfortranarray(H.T), np.eye(len(c), order="F")
+    x, true, before, s = np.zeros(len(c)), c.copy(), None, None
+    for step in range(steps):
+        g = true + _gaussian(rng, true)
+        if step:
+            y = g - before
+            rho = 1 / (y @ s)
+            v = dsymv(-rho, W, y)
+            W = dsyr2(1.0, s, v + 0.5 * rho * (1 - y @ v) * s, a=W, overwrite_a=True)
+        p = dsymv(-1.0, W, g)
+        Hp = dsymv(1.0, H, p)
+        alpha = -(true @ p) / (p @ Hp)
+        before, s = g, alpha * p
+        x += s
+        true += alpha * Hp
+    return float(np.linalg.norm(true))
 
 
 def jax_scan(H: np.ndarray, c: np.ndarray, method: str, seeds: int) -> Callable[[], np.ndarray]:

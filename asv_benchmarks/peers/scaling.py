@@ -17,13 +17,14 @@ from asv_benchmarks.suite.inputs import NOISE
 # Run where the cache is cold, because cached code has no assembly to inspect.
 ASSEMBLY = """
 import re, noisyqn as nq
-from qncore import csa_convex, loop, lowrank, philox, products, variates
+from qncore import loop
 nq.simulate("random")
-for kernel in (products.panel_product, philox.fill_words, variates.normals, lowrank.dots,
-               lowrank.combine, loop._move, csa_convex.evaluate, loop.iterate):
-    text = kernel.inspect_asm(kernel.signatures[0]).split(".Lfunc_end0")[0]
-    wide = len(re.findall(r"(?:fmadd|mul|add|xor)\\w*\\s.*[yz]mm", text))
-    print(kernel.__name__, wide, len(re.findall("alloc", text, re.I)))
+text = loop.iterate.inspect_asm(loop.iterate.signatures[0])
+kernel = r"^_ZN6qncore\\d+\\D+\\d+(\\w+?)B\\S*:$(.*?)^.Lfunc_end"
+for name, body in re.findall(kernel, text, re.S | re.M):
+    wide = len(re.findall(r"(?:fmadd|mul|add|xor)\\w*\\s.*[yz]mm", body))
+    if wide >= 20 or re.search("alloc", body, re.I):
+        print(name, wide, len(re.findall("alloc", body, re.I)))
 """
 PEAK = """
 import resource, sys, noisyqn as nq
@@ -80,4 +81,4 @@ def main() -> None:
         )
         table(("runs stored", "peak resident MB"), peaks)
         rows = map(str.split, python(ASSEMBLY, NUMBA_CACHE_DIR=folder).splitlines())
-        table(("kernel", "256-bit arithmetic instructions", "calls that allocate"), rows)
+        table(("kernel", "vector arithmetic instructions", "calls that allocate"), rows)

@@ -1,10 +1,11 @@
 """Time against the peers. Ours go through `study.run`, set-up and result included."""
 
+import itertools
 import os
 import subprocess
 import sys
 import tempfile
-import time
+import timeit
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
@@ -13,12 +14,10 @@ import numpy as np
 import scipy.sparse.linalg
 
 import noisyqn as nq
-from asv_benchmarks.peers import rivals
-from asv_benchmarks.peers.timing import one_core, race, table
+from asv_benchmarks.peers import reduction, rivals
+from asv_benchmarks.peers.timing import HEADER, Row, one_core, per_step, race, row, table
 from asv_benchmarks.suite import inputs
 from asv_benchmarks.suite.inputs import NOISE, SAMPLES, STEPS
-
-Row = tuple[str, float, str, float, float]  # the work, our µs, the peer, its µs, and its over ours
 
 PROBLEM = nq.problems.random_quadratic()
 H, C = np.array(PROBLEM.H), np.array(PROBLEM.c)
@@ -27,18 +26,6 @@ BATCHES = (30, 60, 240)  # each peer gets the batch that suits it best
 
 def ours(method: str, seeds: int, workers: int = 1) -> Callable[[], Any]:
     return partial(nq.study.run, PROBLEM, method, NOISE, seeds, workers=workers, progress=False)
-
-
-def per_step(
-    entries: dict[str, tuple[Callable[[], Any], int]], rounds: int = 7
-) -> dict[str, float]:
-    """µs for each of the given number of steps."""
-    seconds = race({name: work for name, (work, _) in entries.items()}, rounds)
-    return {name: 1e6 * seconds[name] / steps for name, (_, steps) in entries.items()}
-
-
-def row(work: str, mine: float, peer: str, theirs: float) -> Row:
-    return work, mine, peer, theirs, theirs / mine
 
 
 def low_rank() -> Iterator[Row]:
@@ -72,6 +59,38 @@ def low_rank() -> Iterator[Row]:
     )
     mine = times.pop("ours")
     yield from (row("ml-bfgs, one `simulate`", mine, *item) for item in times.items())
+
+
+def other_noise() -> Iterator[Row]:
+    """Only normal noise has a mean that can be drawn directly. The others take every sample."""
+    for kind, draws in rivals.MEAN_NOISE.items():
+        seeds, steps = (96, STEPS) if kind == "relative" else (16, 20)
+        run = partial(nq.study.run, PROBLEM, "ml-bfgs", f"{kind}:std={inputs.STD}", seeds)
+        entries = {"ours": (partial(run, workers=1, progress=False), seeds * STEPS)}
+        for (peer, draw), k in itertools.product(draws.items(), BATCHES[:2]):
+            work = partial(rivals.numpy_batched, H, C, "ml-bfgs", k, steps, draw)
+            entries[f"{peer} {k}"] = work, k * steps
+        times = per_step(entries)
+        for peer in draws:
+            best = min(times[f"{peer} {k}"] for k in BATCHES[:2])
+            yield row(f"ml-bfgs, {kind} noise", times["ours"], peer, best)
+
+
+def other_sizes() -> Iterator[Row]:
+    small = nq.problems.random_quadratic(n=4)
+    run = partial(nq.study.run, small, "ml-bfgs", NOISE, 1920, workers=1, progress=False)
+    entries = {"ours": (run, 1920 * STEPS)}
+    for k in (240, 1920):
+        entries[str(k)] = partial(rivals.numpy_batched, small.H, small.c, "ml-bfgs", k), k * STEPS
+    times = per_step(entries)
+    for k in (240, 1920):
+        yield row("ml-bfgs, n = 4", times["ours"], f"NumPy, batches of {k:,}", times[str(k)])
+    for n, seeds, steps in ((100, 16, STEPS), (1000, 1, 50)):
+        problem = nq.problems.random_quadratic(n=n)
+        run = partial(nq.study.run, problem, "bfgs", NOISE, seeds, workers=1, progress=False)
+        peer = partial(rivals.blas_bfgs, problem.H, problem.c, steps)
+        times = per_step({"ours": (run, seeds * STEPS), "peer": (peer, steps)}, rounds=5)
+        yield row(f"bfgs, n = {n:,}", times["ours"], "NumPy loop with BLAS", times["peer"])
 
 
 def chance_constrained() -> Iterator[Row]:
@@ -158,24 +177,27 @@ def start_up() -> Iterator[tuple[str, float]]:
     first = "import noisyqn as nq; nq.simulate('random', noise='gaussian:std=1e-2')"
     study = "import noisyqn as nq; nq.study.run('random', 'ml-bfgs', 'gaussian:std=1e-2', 1)"
     floor = "import numba, scipy.sparse"
-    seconds = race({"floor": python(floor), "first": python(first), "study": python(study)})
+    help_ = partial(python("from noisyqn.cli import main; main(['--help'])"), capture_output=True)
+    programs = {"floor": python(floor), "first": python(first), "study": python(study)}
+    seconds = race(programs | {"help": help_}, rounds=3)
+    yield "`noisyqn --help`", seconds["help"]
     yield "importing numba and scipy.sparse", seconds["floor"]
     yield "beyond that, to a first `simulate`", seconds["first"] - seconds["floor"]
     yield "beyond that, to a first `study.run`", seconds["study"] - seconds["floor"]
-    with tempfile.TemporaryDirectory() as folder:
-        for cache in ("cold", "warm"):
-            arguments = ["paper", "--quick", "--out", os.path.join(folder, cache)]
-            quick = f"from noisyqn.cli import main; main({arguments})"
-            began = time.perf_counter()
-            python(quick, NUMBA_CACHE_DIR=folder)(capture_output=True)
-            seconds[cache] = time.perf_counter() - began
-    yield "`noisyqn paper --quick`, cache warm", seconds["warm"]
-    yield "its first compile", seconds["cold"] - seconds["warm"]
+    reduced = (
+        "import noisyqn as nq; nq.study.run('random', 'ccqn', 'gaussian:std=1', 1, reduced=True)"
+    )
+    for name, program in (("`simulate`", first), ("reduced study of ccqn", reduced)):
+        with tempfile.TemporaryDirectory() as folder:
+            run = python(program, NUMBA_CACHE_DIR=folder)
+            cold, warm = (timeit.timeit(run, number=1) for _ in range(2))
+        yield f"compiling for a first {name}", cold - warm
 
 
 def main() -> None:
-    header = ("work", "noisyqn, µs", "peer", "peer, µs", "peer ÷ noisyqn")
+    parts = (low_rank, other_noise, other_sizes, chance_constrained, sparse)
     with one_core():
-        table(header, (r for part in (low_rank, chance_constrained, sparse) for r in part()))
-    table(header, workers())
+        table(HEADER, (r for part in parts for r in part()))
+    reduction.main()
+    table(HEADER, workers())
     table(("start-up", "seconds"), start_up())

@@ -6,6 +6,9 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
+Row = tuple[str, float, str, float, float]  # the work, our µs, the peer, its µs, and its over ours
+HEADER = ("work", "noisyqn, µs", "peer", "peer, µs", "peer ÷ noisyqn")
+
 
 def race(rivals: dict[str, Callable[[], Any]], rounds: int = 7) -> dict[str, float]:
     """The least seconds of each, taking turns so that all meet the same conditions."""
@@ -17,6 +20,18 @@ def race(rivals: dict[str, Callable[[], Any]], rounds: int = 7) -> dict[str, flo
             if round_:  # the first round compiles and warms up
                 best[name] = min(best[name], time.perf_counter() - began)
     return best
+
+
+def per_step(
+    entries: dict[str, tuple[Callable[[], Any], int]], rounds: int = 7
+) -> dict[str, float]:
+    """µs for each of the given number of steps."""
+    seconds = race({name: work for name, (work, _) in entries.items()}, rounds)
+    return {name: 1e6 * seconds[name] / steps for name, (_, steps) in entries.items()}
+
+
+def row(work: str, mine: float, peer: str, theirs: float) -> Row:
+    return work, mine, peer, theirs, theirs / mine
 
 
 @contextlib.contextmanager

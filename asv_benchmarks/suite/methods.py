@@ -82,6 +82,41 @@ class Study:
         self.time_1000_runs(stored)
 
 
+class Reduced:
+    params: ClassVar = (["ml-bfgs", "lm-ccqn", "ccqn:beta=0.05"], [100, 500])
+    param_names: ClassVar = ["method", "n"]
+
+    def setup(self, method: str, n: int) -> None:
+        self.problem = nq.problems.random_quadratic(n=n)
+        nq.study.run(self.problem, method, NOISE, 1, maxiter=1, reduced=True, progress=False)
+
+    def run(self, method: str) -> np.ndarray:
+        seeds = {"ml-bfgs": 64, "lm-ccqn": 16}.get(method, 3)
+        options = {"workers": 1, "reduced": True, "progress": False}
+        return nq.study.run(self.problem, method, NOISE, seeds, **options).grad_norm.values
+
+    def time_study(self, method: str, n: int) -> None:
+        self.run(method)
+
+    def track_final_norm(self, method: str, n: int) -> float:
+        return float(np.exp(np.log(self.run(method)[..., -1]).mean()))
+
+    track_final_norm.unit = "gradient norm"
+
+
+class Sizes:
+    params: ClassVar = ["ml-bfgs, n = 4", "bfgs, n = 600"]
+    param_names: ClassVar = ["case"]
+
+    def setup(self, case: str) -> None:
+        method, n = case.split(", n = ")
+        self.study = nq.problems.random_quadratic(n=int(n)), method, NOISE, 1 + 1000 // int(n)
+        nq.study.run(*self.study, maxiter=1, progress=False)
+
+    def time_study(self, case: str) -> None:
+        nq.study.run(*self.study, workers=1, progress=False)
+
+
 class StartUp:
     number, repeat, rounds = 1, 3, 1
 
@@ -90,6 +125,12 @@ class StartUp:
 
     def timeraw_import(self) -> str:
         return "import noisyqn"
+
+    def timeraw_help(self) -> str:
+        return (
+            "import contextlib; from noisyqn.cli import main\n"
+            "with contextlib.suppress(SystemExit): main(['--help'])"
+        )
 
     def timeraw_first_result(self) -> str:
         return "import noisyqn; noisyqn.simulate('random')"
