@@ -1,3 +1,6 @@
+import importlib.util
+
+import pytest
 from hypothesis import HealthCheck, settings
 
 # Seeded, and with no deadline because a first example may compile.
@@ -10,3 +13,22 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("seeded")
+
+# The `test` extra leaves cyipopt out where it has no wheels: on Intel Macs and from Python 3.14.
+if importlib.util.find_spec("cyipopt") is None:
+
+    @pytest.hookimpl(wrapper=True)
+    def pytest_make_collect_report(collector):
+        report = yield
+        if report.failed and "No module named 'cyipopt'" in str(report.longrepr):
+            report.outcome, report.longrepr = "skipped", (str(collector.path), 1, "needs cyipopt")
+        return report
+
+    @pytest.hookimpl(wrapper=True)
+    def pytest_runtest_call():
+        try:
+            return (yield)
+        except ImportError as error:
+            if "cyipopt" not in str(error):
+                raise
+            pytest.skip("needs cyipopt")

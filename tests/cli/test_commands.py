@@ -164,6 +164,7 @@ def test_a_study_file_takes_b_and_reduced(cli):
 
 @pytest.mark.slow
 def test_a_study_with_ipopt_runs_in_processes(cli):
+    pytest.importorskip("cyipopt")
     Path("in/study.toml").write_text(STUDY.replace("beta=0.05", "solver=ipopt"))
     assert cli("study in/study.toml --workers 2")[0] == 0
     assert (nq.study.load("results").nit == 7).all()
