@@ -33,7 +33,8 @@ def test_clean_text_is_not_read_line_by_line(write, matrix, lines, monkeypatch):
     plain = "\n".join(lines)
     indexed = "".join(f"{k},{line}\r\n" for k, line in enumerate(lines))
     header = "Title\n," + ",".join(map(str, range(N))) + "\n"
-    for text in (plain, header + indexed, plain.replace(",", " ")):
+    labelled = "".join(f'"u{k}",{line},\n' for k, line in enumerate(lines))
+    for text in (plain, header + indexed, labelled, plain.replace(",", " ")):
         np.testing.assert_array_equal(nq.problems.load(write("H.csv", text)).H, matrix)
 
 

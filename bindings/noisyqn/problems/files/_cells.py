@@ -4,7 +4,7 @@ import re
 
 _COMMENT = re.compile(r"\s*(%|#(?!N/A|NV\b|[¡¿]?[A-Z][\w/]*[!?]|#+[,;\t]\s*[-\d#]))", re.I)
 _TRAILING_COMMENT = re.compile(r"\s#(\s.*)?$")
-_EMPTY = re.compile(r"[\s,;|\"]*|[\s|:+]*[-=_]{3}[-=_\s|:+]*|\s*\"?sep=.\"?[\s,;]*", re.I)
+_EMPTY = re.compile(r"[\s,;|\"]*|```\w*|[\s|:+]*[-=_]{3}[-=_\s|:+]*|\s*\"?sep=.\"?[\s,;]*", re.I)
 _MISSING = re.compile(
     r"[-–—?.*]+|n/?a|n\.a\.?|<na>|null|none|missing|#N/A|#NV|#[¡¿]?[A-Z][\w/]*[!?]|##+", re.I
 )
@@ -14,6 +14,7 @@ _BARE_NUMBER = re.compile(r"(?:^|[,;|\t])\s*[+-]?[\d.][\d.\s]*(e[+-]?\d+)?\s*(?:
 _OPENS_LIST = re.compile(r"\[+[+-]?[\d.][^\]]*")
 _ENDS_IN_NUMBERS = re.compile(r"(\s+[+-]?[\d.]+){2}$")
 _LOOSE_NUMBER = re.compile(r"(?<![^\W\d])(?<!\d)\d")
+_EXPONENT = re.compile(r"[edx]\d+", re.I)
 _WORD = re.compile(r"[^\W\d_]{3}")
 _DATE = re.compile(r"\d{4}-\d\d-\d\d|\d\d?([./])\d\d?\1\d{4}")
 _SCALE = re.compile(
@@ -67,8 +68,8 @@ def is_label(cell: str) -> bool:
 
 
 def is_remark(cell: str) -> bool:
-    """Whether the cell holds no number. A digit in a name, as in "A1", is not one."""
-    return not _LOOSE_NUMBER.search(cell)
+    """Whether the cell holds no number. A digit in a name, as in "A1", is none; "E3" may be."""
+    return not (_LOOSE_NUMBER.search(cell) or _EXPONENT.fullmatch(cell))
 
 
 def is_scale(line: str) -> bool:

@@ -56,8 +56,7 @@ def _commas_as_delimiters(
     single = [r for r in best if r.dialect.spaced and r.columns.width == 1]
     if commas is None or not single:
         return None
-    start = _table.first_row(opening.lines, single[0]) or 0
-    lines = [line for line in opening.lines if line[0] >= start]
+    lines = [line for line in opening.lines if line[0] >= single[0].first_row]
     whole = sum(not re.search(r"\d,\d", _dialect.unquoted(line)) for _, line in lines)
     if whole == len(lines):
         return None
@@ -81,13 +80,13 @@ def _commas_as_marks(
     if commas is None or "," in _header(opening, commas):
         return None
     rivals = (r for r in readings if r.dialect == (" ", ",") and 2 * r.support >= commas.support)
-    marked = any(re.search(r"\S\s+[+-]?\d+,\d+\S*\s*$", line) for _, line in opening.lines)
-    return next(rivals, None) if marked else None
+    marked = (re.search(r"\S\s+[+-]?\d+,\d+\S*\s*$", line) for _, line in opening.lines)
+    return rival if (rival := next(rivals, None)) and any(marked) else None
 
 
 def _header(opening: Opening, reading: Reading) -> str:
     """The line that names the columns. `numpy.savetxt` writes it as a comment."""
-    title, comment = opening.above(_table.first_row(opening.lines, reading) or 0)
+    title, comment = opening.above(reading.first_row)
     return _dialect.unquoted(comment if comment.count(",") == 1 else title)
 
 
@@ -120,7 +119,7 @@ def _read_each(
 
 def _may_group(table: _table.Table, opening: Opening) -> bool:
     """Whether some values have a point and others have none, unlike those of a fixed format."""
-    dialect, (lead, width), _ = table.reading
+    dialect, (lead, width) = table.reading[:2]
     rows = [dialect.split(line) for line in opening.lines if line[0] >= table.lines[0]]
     top, left = _layout.counts(table.values[0]), width > 1 and _layout.counts(table.values[:, 0])
     values = (cell for cells in rows[top:] for cell in cells[lead + left : lead + width])

@@ -51,7 +51,7 @@ class Dialect(NamedTuple):
             text = " ".join(text.split())
         try:
             rows = csv.reader([text], delimiter=delimiter, skipinitialspace=True)
-            cells = [c.strip() for c in (next(rows) if '"' in text else text.split(delimiter))]
+            cells = list(map(str.strip, next(rows) if '"' in text else text.split(delimiter)))
         except csv.Error as error:
             raise FileError(f"line {number} cannot be split into cells ({error}).") from None
         while cells and not cells[-1]:
@@ -60,7 +60,10 @@ class Dialect(NamedTuple):
 
     def columns(self, cells: list[str]) -> Columns | None:
         """Where the numbers are, or None unless they form one run with no digit left over."""
-        absent = [value is None for value in _numbers.numbers(cells, self.mark)]
+        values = _numbers.numbers(cells, self.mark)
+        if values and None not in values:
+            return Columns(0, len(values))
+        absent = [value is None for value in values]
         if all(absent):
             return None
         lead = absent.index(False)
@@ -76,6 +79,7 @@ class Reading(NamedTuple):
     dialect: Dialect
     columns: Columns
     support: int
+    first_row: int  # the first line that has these columns
 
 
 class Opening(NamedTuple):
@@ -98,8 +102,8 @@ def opening(text: Text) -> Opening:
         if kept := _cells.content(line):
             found.lines.append((number, kept))
             characters += len(kept)
-            further += characters > _OPENING_CHARACTERS
-            if further > _OPENING_FURTHER_LINES:
+            further += characters > _OPENING_CHARACTERS and _cells.has_digit(kept)
+            if further > _OPENING_FURTHER_LINES or len(found.lines) > _OPENING_CHARACTERS:
                 break
         elif _cells.is_comment(line) and len(found.comments) < _OPENING_CHARACTERS:
             found.comments.append((number, line))
@@ -133,6 +137,8 @@ def _dialects(lines: list[str]) -> list[Dialect]:
 def _is_tab_separated(lines: list[str]) -> bool:
     """Whether tabs mark the cells. Taken as spaces, they would close up the empty ones."""
     rows = {re.sub(r"[^\t]*[^\t ][^\t]*", "x", line) for line in lines if "\t" in line}
+    if not rows:
+        return False
     between = any("x\tx" in row for row in rows)
     grid = len({row.count("\t") for row in rows}) == 1 and (between or len(rows) > 1)
     aligned = any(re.search(r"\d(\s* |\t\s)\s*[-+.\d]", line) for line in lines)
@@ -142,13 +148,15 @@ def _is_tab_separated(lines: list[str]) -> bool:
 def _reading(dialect: Dialect, lines: list[Line]) -> Reading:
     votes: Counter[Columns] = Counter()
     header: Counter[Columns] = Counter()
+    starts: dict[Columns, int] = {}
     for line in lines:
         cells = dialect.split(line)
         if columns := dialect.columns(cells):
+            starts.setdefault(columns, line[0])
             if not votes and cells[columns.lead] in ("0", "1"):  # perhaps column numbers
                 header[columns] = 1
             # "Case 2" may be a label and a value, or a title, so it has half a plain row's vote.
             votes[columns] += 1 if any(cells[: columns.lead]) else 2
     ranked = reversed(votes)  # a tie goes to the lower line
     best = max(ranked, key=lambda c: (votes[c] - header[c]) * c.width, default=Columns(0, 1))
-    return Reading(dialect, best, votes[best])
+    return Reading(dialect, best, votes[best], starts.get(best, lines[-1][0]))

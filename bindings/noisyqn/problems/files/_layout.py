@@ -48,7 +48,8 @@ def find(table: Table, opening: Opening, n: int | None) -> Found:
 
 def _margins(table: Table, opening: Opening) -> Iterator[tuple[int, int]]:
     """Each count of header rows and index columns, 0 or 1, for which there is a reason."""
-    values, heading, (dialect, (lead, _), _) = table.values, table.heading, table.reading
+    values, heading = table.values, table.heading
+    dialect, (lead, _) = table.reading[:2]
     if heading.numbered:
         left = values.shape[1] - heading.numbered[1]
         indexed = _cells.names_an_index(heading.corner) or (
@@ -101,6 +102,12 @@ def _require_values_beside_index(table: Table) -> None:
     """Refuse an index that has lost its values, and would be taken for them."""
     (rows, width), names = table.values.shape, table.heading.names
     unfilled = names[width:]
+    ascends = rows > 1 and bool((np.diff(table.values[:, 0]) >= 1).all())
+    if width == 1 and len(names) == 1 and names[0] != "i" and _index_is_named(table) and ascends:
+        raise FileError(
+            f"line {table.lines[0]} has only an index, {names[0]!r}; add the column of values, or "
+            "rename this one."
+        )
     if unfilled and all(map(_cells.names_remarks, unfilled)):
         return
     spaced, counted = table.reading.dialect.spaced, counts(table.values[:, 0])
@@ -133,6 +140,9 @@ def _cut(table: Table, top: int, left: int) -> Found:
         notes.append(f"took line {line} as a header")
     notes += ["took the first column as an index"] * (left or table.labelled)
     notes += [f"skipped the remarks on {table.remarks} of the rows"] * bool(table.remarks)
+    notes += [f"skipped {table.comments} comment{'s' * (table.comments > 1)}"] * bool(
+        table.comments
+    )
     notes += [f"multiplied by the scale {heading.scale:g}"] * (heading.scale != 1)
     return Found(table.values[top:, left:], table.lines[top:], notes)
 

@@ -17,6 +17,7 @@ from noisyqn.problems.files._source import FileError
 from noisyqn.problems.files._text import Text, split_lines
 
 _MATLAB_SCALE = re.compile(r"\s*(1\.0+e[+-]\d+)\s*\*\s*")
+_QUOTED = re.compile('^"(.*)"$')
 # For each number: the table, the array that is cut from it, and the copy that the kernels use.
 _BYTES_PER_NUMBER = 24
 _BYTES_PER_ROW = 8
@@ -43,6 +44,7 @@ class Table:
     marks: set[str] = field(default_factory=set)  # the points and commas inside its numbers
     labelled: bool = False
     remarks: int = 0  # how many rows have any
+    comments: int = 0  # how many lines are
 
 
 def read(text: Text, opening: Opening, reading: Reading) -> Table:
@@ -55,6 +57,7 @@ def read(text: Text, opening: Opening, reading: Reading) -> Table:
         "save a sparse matrix in Matrix Market format",
     )
     table, count = Table(reading, heading, np.empty((rows, width)), np.empty(rows, np.int64)), 0
+    table.comments = sum(number < heading.first_row for number, _ in opening.comments)
     for first, block in text.blocks(heading.first_row):
         values, places = _clean_rows(table, first, block) or _any_rows(table, first, block)
         table.values[count : count + len(values)] = values
@@ -66,17 +69,9 @@ def read(text: Text, opening: Opening, reading: Reading) -> Table:
     return table
 
 
-def first_row(lines: list[Line], reading: Reading) -> int | None:
-    """The first line that is a row in this reading."""
-    dialect, columns, _ = reading
-    return next(
-        (line[0] for line in lines if dialect.columns(dialect.split(line)) == columns), None
-    )
-
-
 def _heading(opening: Opening, reading: Reading) -> Heading:
     lines = opening.lines
-    heading = Heading(first_row(lines, reading) or lines[-1][0])
+    heading = Heading(reading.first_row)
     for line, below in itertools.pairwise(lines):
         if line[0] >= heading.first_row:
             break
@@ -94,29 +89,37 @@ def _heading(opening: Opening, reading: Reading) -> Heading:
             heading.titles.append(line)
             # A header leaves out the column of labels if it is one cell short, as R's does.
             short = len(cells) == reading.columns.width
-            heading.names = cells if short else cells[reading.columns.lead :]
+            names = cells if short else cells[reading.columns.lead :]
+            if len(names) != len(heading.names) or not _starts_with_index(heading.names):
+                heading.names = names  # but a row of units does not replace the names above it
         else:
             raise _fault(line, reading, heading)
     # `numpy.savetxt` writes its header as a comment.
     names = reading.dialect.split((0, opening.above(heading.first_row)[1]))[reading.columns.lead :]
-    if names and names[0] and _cells.names_an_index(names[0]):
+    if _starts_with_index(names):
         heading.names = names
     return heading
 
 
+def _starts_with_index(names: list[str]) -> bool:
+    return bool(names and names[0]) and _cells.names_an_index(names[0])
+
+
 def _is_title(text: str, cells: list[str], reading: Reading) -> bool:
     """Whether a line above the table is a title or a header, and not a damaged row."""
-    dialect, (lead, width), _ = reading
+    dialect, (lead, width) = reading[:2]
     values = _numbers.numbers(cells, dialect.mark)
     words = [cell for cell, value in zip(cells, values, strict=True) if cell and value is None]
     count = len(values) - values.count(None)
-    if all(map(_cells.is_missing, words)):
-        return False
+    if all(map(_cells.is_missing, words)):  # only dashes: the units of columns that have none
+        return len(words) > 1 and not count and set(words) == {"-"}
     if not _cells.has_digit(text) or _cells.is_date(words[0]):
         return count == 0
     if count == 0:  # "x1", or "1x,1y"; but "1.5x" or "4:1" alone is a value
         several = len(words) > 1 and all(re.search(r"[^\W\d]", word) for word in words)
         return several or not _cells.starts_as_number(text) or _cells.has_word(text)
+    if count >= width and count > len(words):  # a row's worth of numbers
+        return False
     if reading.support == 1 and len(words) <= lead:  # above one labelled row, this is another
         return False
     first = next(cell for cell in cells if cell)
@@ -129,12 +132,11 @@ def _is_title(text: str, cells: list[str], reading: Reading) -> bool:
 
 def _column_numbers(line: Line, below: Line, reading: Reading) -> tuple[str, int] | None:
     """The corner and the count of columns of a header such as ",0,1" or "node,1,2"."""
-    dialect, (lead, width), _ = reading
+    dialect, (lead, width) = reading[:2]
     cells = dialect.split(line)
     if dialect.spaced and (_indent(line) > _indent(below) or '"' in line[1]):
-        cells = ["corner"] * (
-            lead + width - len(cells)
-        ) + cells  # spaces cannot show an empty corner
+        # Spaces cannot show an empty corner, and R leaves it out.
+        cells = ["corner"] * (lead + width - len(cells)) + cells
     columns = dialect.columns(cells)
     if columns is None or columns not in ((lead, width), (lead + 1, width - 1)):
         return None
@@ -151,27 +153,39 @@ def _indent(line: Line) -> int:
 
 
 def _clean_rows(table: Table, first: int, block: str) -> tuple[Array, Any] | None:
-    """A block's rows through NumPy's reader, or None unless they hold numbers and nothing else."""
-    dialect, (lead, width), _ = table.reading
-    if lead or dialect.mark == dialect.delimiter:
+    """A block's rows through NumPy's reader, or None unless all are labels and plain numbers."""
+    dialect, (lead, width) = table.reading[:2]
+    delimiter, labels = None if dialect.spaced else dialect.delimiter, []
+    if lead:
+        rows = [line.split(delimiter, lead) for line in split_lines(block)]
+        labels = [_QUOTED.sub(r"\1", cell.strip()) for row in rows for cell in row[:-1]]
+        if len(labels) < lead * len(rows) or "#" in block or "%" in block:
+            return None
+        if any('"' in cell or not _is_label(cell, dialect.mark) for cell in labels):
+            return None
+        block = "".join(f"{row[-1]}\n" for row in rows)
+    if dialect.mark == delimiter or (plain := _numbers.for_library(block, dialect.mark)) is None:
         return None
-    if (plain := _numbers.for_library(block, dialect.mark)) is None:
-        return None
-    lines, delimiter = split_lines(plain), None if dialect.spaced else dialect.delimiter
+    lines = split_lines(plain)
+    if delimiter and lines[0].endswith(delimiter):
+        lines = [line.rstrip(delimiter) for line in lines]
     with contextlib.suppress(ValueError), warnings.catch_warnings(action="ignore"):
         values = np.loadtxt(lines, delimiter=delimiter, comments=None, quotechar='"', ndmin=2)
         if values.shape == (len(lines), width):
             table.marks.update(dialect.mark if dialect.mark in block else "")
+            table.labelled |= any(labels)
             return values, np.arange(first, first + len(lines))
     return None
 
 
 def _any_rows(table: Table, first: int, block: str) -> tuple[Array, Any]:
     """A block's rows one by one, without their labels, remarks and comments."""
-    dialect, (lead, width), _ = table.reading
+    dialect, (lead, width) = table.reading[:2]
     rows, places = [], []
-    for line in enumerate(map(_cells.content, split_lines(block)), first):
+    for number, whole in enumerate(split_lines(block), first):
+        line = number, _cells.content(whole)
         if not line[1]:
+            table.comments += _cells.is_comment(whole)
             continue
         cells = dialect.split(line)
         labels, kept, remarks = cells[:lead], cells[lead : lead + width], cells[lead + width :]
@@ -188,7 +202,7 @@ def _any_rows(table: Table, first: int, block: str) -> tuple[Array, Any]:
         table.labelled |= any(labels)
         table.remarks += any(remarks)
         rows.append(values)
-        places.append(line[0])
+        places.append(number)
     return np.array(rows, float).reshape(-1, width), places
 
 
@@ -204,7 +218,7 @@ def _is_remark(cell: str, mark: str, heading: Heading) -> bool:
 
 def _fault(line: Line, reading: Reading, heading: Heading) -> FileError:
     """Why this line is not a row."""
-    dialect, (lead, width), _ = reading
+    dialect, (lead, width) = reading[:2]
     number, cells = line[0], dialect.split(line)
     values = _numbers.numbers(cells, dialect.mark)
     words = [cell for cell, value in zip(cells, values, strict=True) if value is None]
