@@ -23,12 +23,6 @@ def remember(differences: Array, slot: int, g: Array, before: Array) -> None:
 
 
 @inlined
-def history_product(rows: Array, differences: Array, held: int, out: Array) -> None:
-    """out = rows @ Y, for the `held` differences in the history."""
-    panel_product(rows, differences[: (held + PANEL - 1) // PANEL], out, False, held % 2 == 1)
-
-
-@inlined
 def scenario(
     a: Array, b: Array, of_before: Array, of_p: Array, held: int, d: lowrank.Dots, rho_hat: float
 ) -> bool:
@@ -62,7 +56,7 @@ def coefficients(
     """
     scaled(scenarios[count], 1.0, before)
     scaled(scenarios[count + 1], 1.0, p)
-    history_product(scenarios, differences, held, a)
+    panel_product(scenarios, differences[: (held + PANEL - 1) // PANEL], a, False, False)
     for w in range(count):
         d = lowrank.dots(p, scenarios[w], before)
         if not scenario(a[w], b[w], a[count], a[count + 1], held, d, rho_hat):

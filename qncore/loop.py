@@ -1,7 +1,7 @@
 """Algorithm 1: the exact line search, the stopping tests, and the loop over steps."""
 
 import math
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -222,22 +222,42 @@ def sample(noise: Sampler, run: Run, m: Memory, lane: int) -> None:
 
 
 @inlined
-def _pose(noise: Sampler, run: Run, m: Memory, lane: int, projected: Projection | None) -> int:
-    """Draw this step's noise, and pose its subproblem as `directions.pose` does."""
+def _direct(
+    noise: Sampler,
+    run: Run,
+    m: Memory,
+    lane: int,
+    solves: Literal[True] | None,
+    projected: Projection | None,
+) -> None:
+    """Draw this step's noise, and find its direction."""
     cheaply = projected is not None and projection.serves(projected, m, lane)
     _observe(noise, run, m, lane, not cheaply)
-    if projected is not None and cheaply:  # without one, Numba compiles none of this
-        return projection.pose(projected, run.keys[lane], noise.scale, m, lane)
-    return directions.pose(m, lane)
+    if solves is None:
+        directions.direct(m, lane, 0.0)
+        return
+    if projected is not None and cheaply:
+        rows = projection.pose(projected, run.keys[lane], noise.scale, m, lane)
+    else:
+        rows = directions.pose(m, lane)
+    directions.solve_and_direct(m, lane, rows)
 
 
 @jit
 def iterate(
-    H: Hessian, noise: Sampler, run: Run, m: Memory, steps: int, projected: Projection | None
+    H: Hessian,
+    noise: Sampler,
+    run: Run,
+    m: Memory,
+    steps: int,
+    solves: Literal[True] | None,
+    projected: Projection | None,
 ) -> bool:
     """Take up to `steps` more steps in every lane. Return whether all have stopped.
 
     Lanes go in lockstep to share the pass over a dense H, and else one by one to stay in the cache.
+    `solves` says whether the rule has a subproblem. Where it or `projected` is None, Numba compiles
+    a loop without that part, so that a first run waits only for what it needs.
     """
     together, stopped = len(run.progress) if len(H.panels) else 1, True
     for first in range(0, len(run.progress), together):
@@ -253,7 +273,7 @@ def iterate(
                     refresh(run, m, lane)
                 if progress.status == RUNNING:
                     running = True
-                    directions.solve_and_direct(m, lane, _pose(noise, run, m, lane, projected))
+                    _direct(noise, run, m, lane, solves, projected)
             if not running:
                 break
             if not len(run.diagonal):

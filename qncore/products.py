@@ -18,8 +18,8 @@ TILE_ROWS = 4
 PANEL = simd.WIDTH
 Tile = tuple[simd.Pack, ...]
 
-# AVX-512 doubles the tile, but lowers the clock for all that runs in between. It pays from about
-# this many multiply-adds a product.
+# AVX-512 has room for a larger tile, but lowers the clock for all that runs in between. It pays
+# from about this many multiply-adds a product.
 _WIDE_WORK = 100_000
 
 
@@ -60,25 +60,34 @@ def _accumulate(sums: Tile, left: Array, i: int, k: int, right: simd.Pack) -> Ti
 
 @jit
 def _tiles(left: Array, panel: Array, out: Array, start: int) -> None:
-    for i in range(0, len(left) - TILE_ROWS + 1, TILE_ROWS):
-        zero = simd.repeat(0.0)
+    """out[:, start : start + PANEL] = left[:, : len(panel)] @ panel."""
+    tiled, zero = len(left) - len(left) % TILE_ROWS, simd.repeat(0.0)
+    for i in range(0, tiled, TILE_ROWS):
         sums = zero, zero, zero, zero
         for k in range(len(panel)):
             sums = _accumulate(sums, left, i, k, simd.load(panel[k], 0))
         for row in range(TILE_ROWS):
             simd.store(out[i + row], start, sums[row])
+    for i in range(tiled, len(left)):
+        total = zero
+        for k in range(len(panel)):
+            total = total + left[i, k] * simd.load(panel[k], 0)
+        simd.store(out[i], start, total)
 
 
 @jit
 def _double_tiles(left: Array, first: Array, second: Array, out: Array, start: int) -> None:
-    """`_tiles` for two panels at once, with the same bits."""
-    for i in range(0, len(left) - TILE_ROWS + 1, TILE_ROWS):
-        zero = simd.double_zero()
-        sums = zero, zero, zero, zero
+    """`_tiles` for two panels and whole pairs of tiles, with the same bits."""
+    zero = simd.double_zero()
+    for i in range(0, len(left), 2 * TILE_ROWS):
+        upper = lower = zero, zero, zero, zero
         for k in range(len(first)):
-            sums = _accumulate(sums, left, i, k, simd.load_double(first[k], second[k]))
+            right = simd.load_double(first[k], second[k])
+            upper = _accumulate(upper, left, i, k, right)
+            lower = _accumulate(lower, left, i + TILE_ROWS, k, right)
         for row in range(TILE_ROWS):
-            simd.store(out[i + row], start, sums[row])
+            simd.store(out[i + row], start, upper[row])
+            simd.store(out[i + TILE_ROWS + row], start, lower[row])
 
 
 @jit
@@ -91,24 +100,17 @@ def panel_product(
     other time starts with the panels that are still in the cache. Neither changes a bit.
     """
     never_inline()
-    tiled, pairs = len(left) - len(left) % TILE_ROWS, (len(panels) + 1) // 2
-    wide = simd.has_avx512() and tiled * panels.size > _WIDE_WORK
+    pairs = (len(panels) + 1) // 2
+    wide = simd.has_avx512() and len(left) * panels.size > _WIDE_WORK
     for turn in range(pairs):
         first = 2 * (pairs - 1 - turn if backwards else turn)
-        last = min(first + 2, len(panels))
+        last, start = min(first + 2, len(panels)), first * PANEL
         depth = last * PANEL if triangular else panels.shape[1]
-        double = wide and last - first == 2
-        if double:
-            _double_tiles(left, panels[first, :depth], panels[first + 1], out, first * PANEL)
+        done = len(left) - len(left) % (2 * TILE_ROWS) if wide and last - first == 2 else 0
+        if done:
+            _double_tiles(left[:done], panels[first, :depth], panels[first + 1], out, start)
         for j in range(first, last):
-            panel = panels[j, :depth]
-            if not double:
-                _tiles(left, panel, out, j * PANEL)
-            for i in range(tiled, len(left)):
-                total = simd.repeat(0.0)
-                for k in range(len(panel)):
-                    total = total + left[i, k] * simd.load(panel[k], 0)
-                simd.store(out[i], j * PANEL, total)
+            _tiles(left[done:], panels[j, :depth], out[done:], j * PANEL)
 
 
 @jit

@@ -155,7 +155,8 @@ def _extend_gram(gram: Array, m: Memory, lane: int, held: int, d: lowrank.Dots) 
     scaled(vectors[1], 1.0, m.p[lane])
     scaled(vectors[2], 1.0, g)
     scaled(vectors[3], 1.0, before)
-    csa_rows.history_product(vectors, m.history[lane], held, gram[held:])
+    history = m.history[lane, : (held + PANEL - 1) // PANEL]
+    panel_product(vectors, history, gram[held:], False, step % 2 == 1)
     gram[held, held] = d.yy
     gram[held + 1, held], gram[held + 1, held + 1] = d.yp, d.pp
     gram[held + 2, held], gram[held + 2, held + 1], gram[held + 2, held + 2] = d.yg, d.pg, d.gg

@@ -18,7 +18,7 @@ from asv_benchmarks.suite.inputs import NOISE
 ASSEMBLY = """
 import re, noisyqn as nq
 from qncore import loop
-nq.simulate("random")
+nq.simulate("random", "ccqn")
 text = loop.iterate.inspect_asm(loop.iterate.signatures[0])
 kernel = r"^_ZN6qncore\\d+\\D+\\d+(\\w+?)B\\S*:$(.*?)^.Lfunc_end"
 for name, body in re.findall(kernel, text, re.S | re.M):

@@ -8,7 +8,7 @@ import scipy.sparse
 import noisyqn as nq
 from noisyqn.simulation._drivers import Lockstep
 from noisyqn.simulation._plan import Plan
-from qncore import csa_convex, csa_exact, loop
+from qncore import csa_convex, csa_exact
 from qncore.arrays import padded
 
 STD, SAMPLES, STEPS = 1e-2, 20, 500
@@ -30,7 +30,7 @@ def subproblems(window: int | None, steps: int = STEPS) -> list[tuple[np.ndarray
     )
     found, e = [], state.memory.envelope
     for step in range(steps):  # each call poses one more subproblem
-        loop.iterate(problem.backend.packed, state.sampler, state.run, state.memory, 1, None)
+        state.iterate(1)
         rows = min(step, window or step)
         found.append((e.a[:SAMPLES, :rows].T.copy(), e.b[:SAMPLES, :rows].T.copy()))
     return found[11:]

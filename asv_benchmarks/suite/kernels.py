@@ -33,7 +33,7 @@ def midway(method: str, noise: str, lanes: int = 1) -> Lockstep:
     problem = nq.problems.random_quadratic()
     plan = Plan.checked(problem, _methods.resolve(method), nq.noise.resolve(noise), 20, 0, 500)
     state = Lockstep(plan, range(lanes))
-    loop.iterate(problem.backend.packed, state.sampler, state.run, state.memory, 250, None)
+    state.iterate(250)
     return state
 
 

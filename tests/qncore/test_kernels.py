@@ -18,7 +18,7 @@ from qncore import lowrank, products, simd, vectors
 seeds = st.integers(0, 2**32)
 
 
-@given(seeds, st.integers(1, 40) | st.integers(250, 290), st.integers(1, 9))
+@given(seeds, st.integers(1, 40) | st.integers(250, 290), st.integers(1, 21))
 def test_the_dense_product_is_right_and_has_the_same_bits_in_any_batch(seed, n, lanes):
     """The large products take the double tile, where the processor has AVX-512."""
     rng = np.random.default_rng(seed)

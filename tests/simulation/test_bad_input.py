@@ -4,7 +4,6 @@ import subprocess
 import sys
 import time
 
-import numba
 import numpy as np
 import pytest
 import scipy.sparse
@@ -142,7 +141,7 @@ def test_any_array_gives_the_same_answer_unchanged_and_without_compiling(method)
         np.testing.assert_array_equal(scipy.sparse.csr_array(np.eye(3)) @ matrix @ np.eye(3), H)
         np.testing.assert_array_equal(np.ravel(vector), c)
     assert nq.simulate(nq.Quadratic([[2]], [-6]), method, tol=np.float32(0)).x == [3]
-    assert [kinds[-1] for kinds in loop.iterate.signatures].count(numba.none) == 1
+    assert len({kinds[:-2] for kinds in loop.iterate.signatures}) == 1
 
 
 @every_form

@@ -14,7 +14,6 @@ from noisyqn.simulation import _reduction
 from noisyqn.simulation._drivers import Lockstep
 from noisyqn.simulation._plan import Plan
 from noisyqn.simulation._simulate import run_one
-from qncore import loop
 
 NOISE = "gaussian:std=0.3"
 
@@ -55,10 +54,9 @@ def whole_samples(plan):
     """Run a projected plan, and rebuild from its coordinates the noise that they stand for."""
     n, count, capacity = plan.problem.n, plan.samples, plan.settings.capacity
     state, rng = Lockstep(plan, [5]), np.random.default_rng(0)
-    eps, history, before, p = [], {}, None, None
+    projected, eps, history, before, p = state.projection, [], {}, None, None
     for step in range(plan.maxiter):
-        H, projected = plan.problem.backend.packed, state.projection
-        loop.iterate(H, state.sampler, state.run, state.memory, 1, projected)
+        state.iterate(1)
         g = state.memory.g[0, step % 2, :n].copy()
         if step and len(history) <= projected.most:
             vectors = [*history.values(), g - before, p, g, *rng.normal(size=(count, n))]

@@ -2,7 +2,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 import noisyqn as nq
@@ -20,6 +20,7 @@ VARIANTS = {name: (name, {}) for name in reference.METHODS} | {
 
 
 @pytest.mark.parametrize("name", VARIANTS)
+@example(10713, 26, 0.03)  # for ds-qn, the optimum and the bound round to one objective
 @given(st.integers(0, 2**32), st.sampled_from([5, 13, 26]), st.sampled_from([0.03, 1.0]))
 def test_each_step_equals_the_dense_paper(name, seed, n, std):
     """n decides whether BFGS keeps pairs or the inverse, and std whether α turns negative."""

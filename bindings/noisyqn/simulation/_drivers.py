@@ -71,13 +71,18 @@ class Lockstep:
         else:
             self._python_loop(callback, tick)
 
-    def _compiled_loop(self, tick: Tick | None) -> None:
+    def iterate(self, steps: int) -> bool:
+        """Take up to that many steps in compiled code. Return whether all runs have stopped."""
         H: Any = self.plan.problem.backend.packed
+        solves = self.plan.has_subproblem or None
+        return loop.iterate(H, self.sampler, self.run, self.memory, steps, solves, self.projection)
+
+    def _compiled_loop(self, tick: Tick | None) -> None:
         m = self.memory
         steps = max(1, int(_SLICE / (self.plan.step_seconds * len(m.p))))
         while True:
             began = time.perf_counter()
-            if loop.iterate(H, self.sampler, self.run, m, steps, self.projection):
+            if self.iterate(steps):
                 return
             growth = _SLICE / max(time.perf_counter() - began, _SLICE / 2)
             steps = max(1, int(steps * growth))

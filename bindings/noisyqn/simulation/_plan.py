@@ -60,6 +60,10 @@ class Plan:
         calls_back = self.method.needs_python or self.noise.backend.function is not None
         return not calls_back and self.problem.backend.packed is not None
 
+    @property
+    def has_subproblem(self) -> bool:
+        return self.settings.scenarios > 0
+
     @functools.cached_property
     def projected(self) -> bool:
         """Whether the subproblem's samples are drawn only along the vectors that it uses."""

@@ -16,6 +16,7 @@ from noisyqn._support._checks import Array
 from noisyqn._support._memory import require_memory
 from noisyqn.problems._quadratic import Quadratic
 from noisyqn.simulation._plan import Plan
+from qncore.products import TILE_ROWS
 from qncore.sampling import Kind
 
 # A decomposition takes as long as this many times n³ multiply-adds of a dense product.
@@ -50,7 +51,7 @@ class Reducer:
         self._steps: Counter[Quadratic] = Counter()
         self._diagonal: dict[Quadratic, Quadratic | None] = {}
         for plan in filter(is_exact, plans):
-            self._steps[plan.problem] += seeds * plan.maxiter
+            self._steps[plan.problem] += seeds * plan.maxiter * _slowness(plan, seeds)
 
     def reduce(self, plan: Plan) -> Plan:
         """The plan to run instead. Its x and gradients may be in another basis."""
@@ -65,6 +66,13 @@ class Reducer:
             if _rounding_error(diagonal) <= _LARGEST_ROUNDING * mean_noise:
                 problem = diagonal
         return dataclasses.replace(plan, problem=problem, reduced=True)
+
+
+def _slowness(plan: Plan, seeds: int) -> int:
+    """A dense product for a single run takes about as long as one for a whole tile of runs."""
+    H = plan.problem.backend.packed
+    alone = H is not None and len(H.panels) and min(seeds, plan.lanes) < TILE_ROWS
+    return TILE_ROWS if alone else 1
 
 
 def _pays(problem: Quadratic, steps: int) -> bool:

@@ -85,9 +85,11 @@ def simulate(
 
 def compile_loop(plans: Iterable[Plan] = ()) -> None:
     """Compile what these plans need now, or load it from the cache."""
-    small = _named.resolve("random:n=30"), _methods.CCQN(), _noise.Gaussian(std=1.0)
-    for projected in {plan.projected for plan in plans if plan.compiled} or {False}:
-        run_one(Plan(*small, samples=1, tol=None, maxiter=0, reduced=projected), seed=0)
+    problem, noise = _named.resolve("random:n=6"), _noise.Gaussian(std=1.0)
+    loops = {(plan.has_subproblem, plan.projected) for plan in plans if plan.compiled}
+    for solves, projected in loops or {(False, False), (True, False)}:
+        method = _methods.resolve("ccqn" if solves else "sd")
+        run_one(Plan(problem, method, noise, samples=1, tol=None, maxiter=0, reduced=projected), 0)
 
 
 def run_one(
