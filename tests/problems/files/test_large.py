@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 import noisyqn as nq
 from noisyqn._support import _memory
-from noisyqn.problems.files import _market, _numbers, _table
+from noisyqn.problems.files import _market, _mmread, _numbers, _table
 
 N = 400
 
@@ -41,8 +41,7 @@ def test_clean_text_is_not_read_line_by_line(write, matrix, lines, monkeypatch):
 @pytest.mark.parametrize("form", [np.asarray, scipy.sparse.coo_array])
 @pytest.mark.parametrize("symmetry", ["general", "symmetric"])
 def test_clean_matrix_market_is_not_either(tmp_path, matrix, monkeypatch, form, symmetry):
-    monkeypatch.delattr(_market, "_any_entries")
-    monkeypatch.setattr(_market, "_BLOCK", 10**6)
+    monkeypatch.delattr(_market, "_entries_by_block")
     scipy.io.mmwrite(tmp_path / "H.mtx", form(matrix), symmetry=symmetry)
     found = nq.problems.load(tmp_path / "H.mtx").H
     np.testing.assert_array_equal(scipy.sparse.csr_array(found).toarray(), matrix)
@@ -52,6 +51,18 @@ def test_a_late_fault_is_named_with_its_line(write, lines):
     text = "\n".join(["# note", *lines[:-1], "", lines[-1] + "x"])
     with pytest.raises(ValueError, match=f"line {N + 2}, column {N}"):
         nq.problems.load(write("H.csv", text))
+
+
+def test_one_unusual_line_of_matrix_market_among_many(write):
+    n = 50_000
+    top = f"%%MatrixMarket matrix coordinate real general\n{n} {n} {n}\n"
+    text = top + "".join(f"{k} {k} {k}.5\n" for k in range(1, n + 1))
+    noted = text.replace(" 30000.5\n", " +30000.5 % note\n\n")
+    np.testing.assert_array_equal(
+        nq.problems.load(write("H.mtx", noted)).H.data, np.arange(n) + 1.5
+    )
+    with pytest.raises(ValueError, match="line 30002 must hold"):
+        nq.problems.load(write("H.mtx", text.replace(" 30000.5\n", " 30000.5.1\n")))
 
 
 def test_the_mark_is_settled_by_the_last_row(write):
@@ -77,8 +88,7 @@ def test_asymmetry_is_found_or_averaged_in_every_tile(matrix):
 )
 def test_scipy_gets_only_what_it_reads_whole(part, form):
     line = form.format(part)
-    header = _market._Header(2, (99, 99), 2, 2, False)
-    if entries := _market._clean_entries(f"{line}\n3 3 1\n", header, "."):
+    if entries := _mmread.read([f"{line}\n3 3 1\n"], ".", (99, 99), 2):
         found = [*(index[0] + 1 for index in entries.places), entries.values[0]]
         assert found == [_numbers.number(field) for field in line.split()]
 

@@ -1,22 +1,16 @@
-"""Matrix Market files.
+"""Matrix Market files. SciPy reads what is plain, and the rest is read line by line."""
 
-`scipy.io.mmread` is fast, but it stops at the first character that it does not know, and so reads
-"1.5x" or "1,500" as a shorter number. It therefore gets only blocks that are shown to hold plain
-numbers. Any other block is read line by line.
-"""
-
-import contextlib
-import io
 import itertools
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from noisyqn._support._checks import Array
 from noisyqn._support._memory import require_memory
-from noisyqn.problems.files import _numbers, _triplets
+from noisyqn.problems.files import _mmread, _numbers, _triplets
+from noisyqn.problems.files._mmread import Entries
 from noisyqn.problems.files._source import FileError
 from noisyqn.problems.files._text import Text, split_lines
 
@@ -28,8 +22,7 @@ _WORDS = (
     ("real", "double", "integer", "unsigned-integer"),
     ("general", "symmetric", "hermitian"),
 )
-_PIECE = 2**16
-_BLOCK = 2**22  # characters; SciPy splits a block among its threads
+_BLOCK = 2**18  # characters, few enough to stay in the processor's cache
 
 
 class _Header(NamedTuple):
@@ -38,11 +31,6 @@ class _Header(NamedTuple):
     entries: int
     indices: int  # on each line, before the value
     symmetric: bool
-
-
-class _Entries(NamedTuple):
-    places: Any  # one row for each index, from 0
-    values: Array
 
 
 def has_banner(text: Text) -> bool:
@@ -118,7 +106,7 @@ def _header(text: Text) -> _Header:
     return _Header(start, (rows, columns), count, (2 - vector) * sparse, symmetric)
 
 
-def _settled(text: Text, header: _Header, decimal: str | None) -> _Entries:
+def _settled(text: Text, header: _Header, decimal: str | None) -> Entries:
     """The entries with the one decimal mark that reads them all."""
     found, errors = {}, []
     for mark in _numbers.MARKS:
@@ -141,89 +129,46 @@ def _settled(text: Text, header: _Header, decimal: str | None) -> _Entries:
     raise _numbers.ambiguous(_entry(text, header, point != comma)[0], values)
 
 
-def _entries(text: Text, header: _Header, mark: str) -> tuple[_Entries, bool]:
+def _entries(text: Text, header: _Header, mark: str) -> tuple[Entries, bool]:
     """All entries with this mark, and whether any has a comma."""
-    index = np.int32 if max(header.shape) < 2**31 else np.int64
-    whole = _Entries(np.empty((header.indices, header.entries), index), np.empty(header.entries))
-    count, commas = 0, False
-    for first, block in text.blocks(header.line + 1, _BLOCK):
-        part = _clean_entries(block, header, mark) or _any_entries(first, block, header, mark)
-        commas = commas or ("," in block and bool(re.search(r"^[^%\n]*,", block, re.M)))
-        start, count = count, count + len(part.values)
-        if count <= header.entries:
-            whole.places[:, start:count], whole.values[start:count] = part
-    if count != header.entries:
-        raise FileError(
-            f"line {header.line} declares {header.entries} entries, but {count} follow; check that "
-            "the file is whole and its header right."
-        )
+    blocks = (block for _, block in text.blocks(header.line + 1, _BLOCK))
+    whole, commas = _plain_entries(blocks, header.entries, header, mark), False
+    if whole is None:
+        whole, commas = _entries_by_block(text, header, mark)
     if not (finite := np.isfinite(whole.values)).all():
         raise _fault(_entry(text, header, ~finite), "every entry must be finite")
     return whole, commas
 
 
-def _clean_entries(block: str, header: _Header, mark: str) -> _Entries | None:
-    """A block's entries through SciPy's reader, or None unless it is certain to read them whole."""
-    import scipy.io
-
-    plain = _numbers.for_library(block, mark)
-    if plain is None or header.indices == 1:
+def _plain_entries(blocks: Iterable[str], count: int, header: _Header, mark: str) -> Entries | None:
+    if header.indices == 1 or count == 0:
         return None
-    data = plain.encode()
-    counts = [_plain_lines(piece, header.indices + 1) for piece in _pieces(data)]
-    if not all(counts):
-        return None
-    count = sum(counts)
-    layout, sizes = (
-        ("coordinate", (*header.shape, count)) if header.indices else ("array", (count, 1))
-    )
-    top = f"%%MatrixMarket matrix {layout} real general\n{' '.join(map(str, sizes))}\n"
-    with contextlib.suppress(ValueError, OverflowError):
-        part = scipy.io.mmread(io.BytesIO(top.encode() + data), spmatrix=False)
-        if header.indices:
-            return _Entries(part.coords, part.data)
-        return _Entries(np.empty((0, count)), part[:, 0])
-    return None
+    return _mmread.read(blocks, mark, header.shape[: header.indices], count)
 
 
-def _pieces(data: bytes) -> Iterator[bytes]:
-    """Whole lines, few enough at a time to stay in the processor's cache."""
-    start = 0
-    while start < len(data):
-        end = data.find(b"\n", start + _PIECE) + 1 or len(data)
-        yield data[start:end]
-        start = end
+def _entries_by_block(text: Text, header: _Header, mark: str) -> tuple[Entries, bool]:
+    """Only the blocks with something unusual in them are read line by line."""
+    index = np.int32 if max(header.shape) < 2**31 else np.int64
+    whole = Entries(np.empty((header.indices, header.entries), index), np.empty(header.entries))
+    count, commas = 0, False
+    for first, block in text.blocks(header.line + 1, _BLOCK):
+        part = _plain_entries([block], block.count("\n"), header, mark)
+        places, values = part or _any_entries(first, block, header, mark)
+        commas = commas or ("," in block and bool(re.search(r"^[^%\n]*,", block, re.M)))
+        start, count = count, count + len(values)
+        if count <= header.entries:
+            whole.values[start:count] = values
+            for row, indices in zip(whole.places, places, strict=True):
+                row[start:count] = indices
+    if count != header.entries:
+        raise FileError(
+            f"line {header.line} declares {header.entries} entries, but {count} follow; check that "
+            "the file is whole and its header right."
+        )
+    return whole, commas
 
 
-# Without digits and signs, a plain line is its spaces, then perhaps "." and "e", and its end.
-_OUTLINE = bytes(
-    dict(zip(b" \t\n.eE", b"  \n.ee", strict=True)).get(b, ord("?")) for b in range(256)
-)
-
-
-def _plain_lines(data: bytes, width: int) -> int:
-    """The number of lines, if SciPy reads each as `width` whole fields or fails; otherwise 0.
-
-    SciPy fails on a line with too few fields, so counting all the fields finds one with too many.
-    """
-    outline = data.translate(_OUTLINE, b"0123456789+-")
-    if b"?" in outline:
-        return 0
-    marks = np.frombuffer(outline, np.uint8)
-    here, ends = marks[:-1], marks[1:] == ord("\n")
-    stray = ((here == ord("e")) | ((here == ord(".")) & (marks[1:] != ord("e")))) & ~ends
-    codes = np.frombuffer(b"\n" + data, np.uint8)
-    blank, exponent = codes <= ord(" "), codes > ord("9")
-    sign = (codes < ord(".")) & ~blank
-    misplaced = sign[1:] & ~(blank | exponent)[:-1]
-    unfinished = (sign | exponent)[:-1] & blank[1:]
-    if stray.any() or misplaced.any() or unfinished.any():
-        return 0
-    lines, fields = np.count_nonzero(marks == ord("\n")), np.count_nonzero(blank[:-1] > blank[1:])
-    return int(lines) if fields == width * lines else 0
-
-
-def _any_entries(first: int, block: str, header: _Header, mark: str) -> _Entries:
+def _any_entries(first: int, block: str, header: _Header, mark: str) -> Entries:
     rows = []
     for line, fields in _fields(enumerate(split_lines(block), first)):
         rows.append(row := _numbers.numbers(fields, mark))
@@ -240,7 +185,7 @@ def _any_entries(first: int, block: str, header: _Header, mark: str) -> _Entries
         entry = next(itertools.islice(entries, int(np.argmin(valid)), None))
         bounds = " and ".join(map(str, limits))
         raise _fault(entry, f"indices must be whole numbers from 1 to {bounds}")
-    return _Entries(places.T - 1, table[:, -1])
+    return Entries(places.T - 1, table[:, -1])
 
 
 def _dense(values: Array, header: _Header) -> Array:
