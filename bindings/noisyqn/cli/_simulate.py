@@ -62,7 +62,7 @@ def simulate(
     if plot is not None:
         _drawing.require_savable(plot)
     if any(plan.compiled for plan in plans):
-        compile_loop()
+        compile_loop(plans)
     results, seconds = [], []
     for plan in plans:
         with _progress.bar(str(plan.method), maxiter, show=None if plan.compiled else True) as tick:

@@ -274,7 +274,8 @@ def test_an_ambiguous_vector_is_refused_until_the_mark_is_given(write):
 @pytest.mark.parametrize("header", ["node,load", "# node,load", "Knoten,Last", ",0"])
 def test_a_comma_in_the_header_makes_commas_delimiters(write, header):
     c = write("c.csv", f"{header}\n1,5\n2,0\n3,7\n")
-    assert nq.problems.load(write("H.mtx", MTX), c).c.tolist() == [5, 0, 7]
+    for decimal in (None, ".", ","):
+        assert nq.problems.load(write("H.mtx", MTX), c, decimal=decimal).c.tolist() == [5, 0, 7]
 
 
 @pytest.mark.parametrize(

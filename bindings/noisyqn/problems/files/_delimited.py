@@ -26,13 +26,18 @@ def read(text: Text, n: int | None, decimal: str | None) -> tuple[Any, list[str]
     opening = _dialect.opening(text)
     readings = _dialect.readings(opening.lines)
     best = [reading for reading in readings if reading.support == readings[0].support]
-    vouched = _commas_as_delimiters(opening, readings, best) or _commas_as_marks(
-        opening, readings, best
-    )
+    commas = _commas_as_delimiters(opening, readings, best)
+    vouched = commas or _commas_as_marks(opening, readings, best)
     if vouched and vouched not in best:
         best.insert(0, vouched)
-    best = [reading for reading in best if reading.dialect.mark == decimal] or best
-    found, errors = _read_each(text, opening, best, n)
+    found: dict[Reading, Found] = {}
+    errors: dict[Reading, FileError] = {}
+    # A header settles it, unless a space follows its comma: then it may be a sentence.
+    if commas and re.search(r",\S", _header(opening, commas)):
+        found, _ = _read_each(text, opening, [commas], n)
+    if not found:
+        best = [reading for reading in best if reading.dialect.mark == decimal] or best
+        found, errors = _read_each(text, opening, best, n)
     if not found:
         raise errors[vouched if vouched in errors else next(iter(errors))]
     if vouched in errors:  # the file has a fault, and another reading must not hide it
@@ -42,8 +47,6 @@ def read(text: Text, n: int | None, decimal: str | None) -> tuple[Any, list[str]
                 f"{errors[vouched]} If the file has {other}, pass decimal='{other.mark}' "
                 "(--decimal)."
             )
-    elif vouched in found and re.search(r",\S", _header(opening, vouched)):
-        found = {vouched: found[vouched]}  # with a space after its comma, it may be a sentence
     reading = _agreed(found, decimal)
     return found[reading].array, [f"text with {reading.dialect}", *found[reading].notes]
 
