@@ -1,5 +1,6 @@
 """Array types, and the allocation of the kernels' workspace."""
 
+import ctypes
 import math
 from typing import Any
 
@@ -21,7 +22,7 @@ def zeros(*shape: int, dtype: DTypeLike = np.float64) -> NDArray[Any]:
     if size < WIDTH:
         return np.zeros(shape, dtype)
     raw = np.zeros(size + _CACHE_LINE // 8, dtype)
-    start = -raw.__array_interface__["data"][0] % _CACHE_LINE // 8
+    start = -ctypes.addressof(ctypes.c_char.from_buffer(raw)) % _CACHE_LINE // 8
     return raw[start : start + size].reshape(shape)
 
 

@@ -262,14 +262,14 @@ def iterate(
     together, stopped = len(run.progress) if len(H.panels) else 1, True
     for first in range(0, len(run.progress), together):
         last, running = first + together, True
-        for _ in range(steps):
+        for turn in range(steps):
             running = False
             for lane in range(first, last):
                 progress = run.progress[lane]
                 if progress.status == RUNNING and not progress.stale:  # p is ready
                     advance(run, m, lane)
                 if progress.stale:
-                    hessian_product(H, run.x[lane : lane + 1], run.product[lane : lane + 1])
+                    hessian_product(H, run.x[lane : lane + 1], run.product[lane : lane + 1], False)
                     refresh(run, m, lane)
                 if progress.status == RUNNING:
                     running = True
@@ -277,6 +277,6 @@ def iterate(
             if not running:
                 break
             if not len(run.diagonal):
-                hessian_product(H, m.p[first:last], run.product[first:last])
+                hessian_product(H, m.p[first:last], run.product[first:last], turn % 2 == 1)
         stopped = stopped and not running
     return stopped

@@ -60,19 +60,14 @@ def _accumulate(sums: Tile, left: Array, i: int, k: int, right: simd.Pack) -> Ti
 
 @jit
 def _tiles(left: Array, panel: Array, out: Array, start: int) -> None:
-    """out[:, start : start + PANEL] = left[:, : len(panel)] @ panel."""
-    tiled, zero = len(left) - len(left) % TILE_ROWS, simd.repeat(0.0)
-    for i in range(0, tiled, TILE_ROWS):
+    """out[:, start : start + PANEL] = left[:, : len(panel)] @ panel, for whole tiles of rows."""
+    zero = simd.repeat(0.0)
+    for i in range(0, len(left), TILE_ROWS):
         sums = zero, zero, zero, zero
         for k in range(len(panel)):
             sums = _accumulate(sums, left, i, k, simd.load(panel[k], 0))
         for row in range(TILE_ROWS):
             simd.store(out[i + row], start, sums[row])
-    for i in range(tiled, len(left)):
-        total = zero
-        for k in range(len(panel)):
-            total = total + left[i, k] * simd.load(panel[k], 0)
-        simd.store(out[i], start, total)
 
 
 @jit
@@ -90,6 +85,22 @@ def _double_tiles(left: Array, first: Array, second: Array, out: Array, start: i
             simd.store(out[i + TILE_ROWS + row], start, lower[row])
 
 
+@inlined
+def _row_product(row: Array, panels: Array, out: Array, backwards: bool) -> None:
+    """A lone row takes two panels at once, because one would wait on its own sums."""
+    last = len(panels) - 1
+    for turn in range(0, len(panels), 2):
+        j, other = turn, min(turn + 1, last)
+        if backwards:
+            j, other = last - j, last - other
+        first, second = panels[j], panels[other]
+        a = b = simd.repeat(0.0)
+        for k in range(len(first)):
+            a, b = a + row[k] * simd.load(first[k], 0), b + row[k] * simd.load(second[k], 0)
+        simd.store(out, j * PANEL, a)
+        simd.store(out, other * PANEL, b)
+
+
 @jit
 def panel_product(
     left: Array, panels: Array, out: Array, triangular: bool, backwards: bool
@@ -100,17 +111,19 @@ def panel_product(
     other time starts with the panels that are still in the cache. Neither changes a bit.
     """
     never_inline()
-    pairs = (len(panels) + 1) // 2
-    wide = simd.has_avx512() and len(left) * panels.size > _WIDE_WORK
-    for turn in range(pairs):
+    tiled, pairs = len(left) - len(left) % TILE_ROWS, (len(panels) + 1) // 2
+    for i in range(tiled, len(left)):
+        _row_product(left[i], panels, out[i], backwards)
+    wide = simd.has_avx512() and tiled * panels.size > _WIDE_WORK
+    for turn in range(pairs if tiled else 0):
         first = 2 * (pairs - 1 - turn if backwards else turn)
         last, start = min(first + 2, len(panels)), first * PANEL
         depth = last * PANEL if triangular else panels.shape[1]
-        done = len(left) - len(left) % (2 * TILE_ROWS) if wide and last - first == 2 else 0
+        done = tiled - tiled % (2 * TILE_ROWS) if wide and last - first == 2 else 0
         if done:
             _double_tiles(left[:done], panels[first, :depth], panels[first + 1], out, start)
         for j in range(first, last):
-            _tiles(left[done:], panels[j, :depth], out[done:], j * PANEL)
+            _tiles(left[done:tiled], panels[j, :depth], out[done:], j * PANEL)
 
 
 @jit
@@ -133,10 +146,10 @@ def diagonal_product(diagonal: Array, v: Array, out: Array) -> None:
 
 
 @inlined
-def hessian_product(H: Hessian, rows: Array, out: Array) -> None:
-    """out[i, :n] = H @ rows[i]."""
+def hessian_product(H: Hessian, rows: Array, out: Array, backwards: bool) -> None:
+    """out[i, :n] = H @ rows[i]. `backwards` is as in `panel_product`."""
     if len(H.panels):
-        panel_product(rows, H.panels, out, False, False)
+        panel_product(rows, H.panels, out, False, backwards)
         return
     for i in range(len(rows)):
         if len(H.data):

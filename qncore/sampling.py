@@ -73,14 +73,13 @@ def _draw(noise: Sampler, keys: Words, step: int, sample: int, stream: int) -> N
 @inlined
 def _add(noise: Sampler, true: Array, out: Array, base: Array, factor: float, v: Array) -> None:
     """out = base + factor · v, times `true` for relative noise. `out` may be `v`."""
-    last = len(out) - WIDTH
-    for i in range(0, len(out), WIDTH):
-        weight = simd.repeat(factor)
-        if noise.kind == Kind.RELATIVE:
-            weight = weight * simd.load(true, i)
-        elif i == last:  # keep the padding zero
-            weight = weight * simd.load(_ONES_THEN_ZEROS, len(out) - noise.n)
+    last, relative = len(out) - WIDTH, noise.kind == Kind.RELATIVE
+    for i in range(0, len(out) if relative else last, WIDTH):
+        weight = factor * simd.load(true, i) if relative else simd.repeat(factor)
         simd.store(out, i, simd.load(base, i) + weight * simd.load(v, i))
+    if not relative:
+        weight = factor * simd.load(_ONES_THEN_ZEROS, len(out) - noise.n)  # the padding stays zero
+        simd.store(out, last, simd.load(base, last) + weight * simd.load(v, last))
 
 
 @inlined

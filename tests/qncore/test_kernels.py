@@ -28,7 +28,7 @@ def test_the_dense_product_is_right_and_has_the_same_bits_in_any_batch(seed, n, 
     products.panel_product(rows, packed.panels, together, False, seed % 2 == 0)
     np.testing.assert_allclose(together[:, :n], rows @ H, atol=n * 2.5e-15)
     for i in range(lanes):
-        products.panel_product(rows[i : i + 1], packed.panels, alone[i : i + 1], False, False)
+        products.panel_product(rows[i : i + 1], packed.panels, alone[i : i + 1], False, i % 2 == 0)
     np.testing.assert_array_equal(together, alone)
 
 

@@ -120,7 +120,7 @@ class Lockstep:
         if problem.backend.packed is None:
             self.run.product[0, : problem.n] = problem.backend.product(rows[0, : problem.n])
         else:
-            hessian_product(problem.backend.packed, rows, self.run.product)
+            hessian_product(problem.backend.packed, rows, self.run.product, False)
 
     def _refresh(self) -> None:
         self._multiply(self.run.x)
