@@ -5,7 +5,7 @@ W₊ = (I − ρ s yᵀ) W (I − ρ y sᵀ) + ρ s sᵀ,    ρ = 1 / yᵀs.
 
 from qncore.arrays import Array
 from qncore.jit import jit
-from qncore.vectors import add_scaled, dot, fill, rescale, scaled
+from qncore.vectors import add_scaled, dot, fill, rescale, scaled, scaled_sum
 
 
 @jit
@@ -16,18 +16,52 @@ def reset(inverse: Array) -> None:
 
 
 @jit
+def _complete(v: Array, s: Array, y: Array, rho: float) -> None:
+    """Turn v = −ρ W y into the v with W₊ = W + s vᵀ + v sᵀ."""
+    add_scaled(v, 0.5 * rho * (1.0 - dot(y, v)), s)
+
+
+@jit
 def dense_direction(
     inverse: Array, s: Array, y: Array, rho: float, g: Array, v: Array, out: Array
 ) -> None:
     """Update W in place, as W + s vᵀ + v sᵀ with v for scratch, and write −W₊g."""
     for i in range(len(inverse) - 1, -1, -1):  # the last rows are still in the cache
         v[i] = -rho * dot(inverse[i], y)
-    add_scaled(v, 0.5 * rho * (1.0 - dot(y, v)), s)
+    _complete(v, s, y, rho)
     for i in range(len(inverse)):
         row, s_i, v_i = inverse[i], s[i], v[i]
         for j in range(len(row)):
             row[j] += s_i * v[j] + v_i * s[j]
         out[i] = -dot(row, g)
+
+
+@jit
+def _apply_term(term: Array, g: Array, out: Array) -> None:
+    """out += (s vᵀ + v sᵀ) g."""
+    s, v = term[0], term[1]
+    sg, vg = dot(s, g), dot(v, g)
+    for i in range(len(out)):
+        out[i] += vg * s[i] + sg * v[i]
+
+
+@jit
+def summed_direction(terms: Array, rho: float, g: Array, work: Array, p: Array) -> None:
+    """Replace p = −W g₋ by −W₊g, with W held as I plus the terms (s, v).
+
+    The last term comes as (s, y), and is completed here. W y is W g + p, so each term is read from
+    memory once, where the two loops read it twice.
+    """
+    Wg, v, last = work[0], work[1], len(terms) - 1
+    scaled(Wg, 1.0, g)
+    for k in range(last):  # every other time backwards, to start with what is still in the cache
+        _apply_term(terms[last - 1 - k if last % 2 else k], g, Wg)
+    scaled_sum(v, Wg, 1.0, p)
+    rescale(v, -rho)
+    _complete(v, terms[last, 0], terms[last, 1], rho)
+    scaled(terms[last, 1], 1.0, v)
+    _apply_term(terms[last], g, Wg)
+    scaled(p, -1.0, Wg)
 
 
 @jit

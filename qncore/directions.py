@@ -26,9 +26,10 @@ class Rule(IntEnum):
     ML_BFGS = 3
     BFGS_DENSE = 4
     BFGS_PAIRS = 5
-    L_BFGS = 6
-    DS = 7
-    CSA = 8
+    BFGS_TERMS = 6
+    L_BFGS = 7
+    DS = 8
+    CSA = 9
 
 
 class Settings(NamedTuple):
@@ -65,6 +66,8 @@ def shapes(settings: Settings, n: int, lanes: int) -> dict[str, tuple[int, ...]]
     length = padded(n)
     if settings.rule == Rule.BFGS_DENSE:
         history, work = (1, n, length), (3, length)
+    elif settings.rule == Rule.BFGS_TERMS:
+        history, work = (settings.capacity, 2, length), (2, length)
     elif settings.rule in (Rule.BFGS_PAIRS, Rule.L_BFGS):
         history, work = (settings.capacity, 2, length), (2, settings.capacity)
     elif settings.rule >= Rule.DS:
@@ -118,7 +121,7 @@ def _bfgs(
         scaled_sum(pair[1], g, -1.0, before)
         state.rho, rho = rho, rho / state.shrink
         state.pairs += 1
-        if rule != Rule.BFGS_DENSE:
+        if rule == Rule.BFGS_PAIRS or rule == Rule.L_BFGS:
             work[0, place] = rho
         if rule == Rule.L_BFGS:
             state.scale = 1.0 / (rho * d.yy)
@@ -128,6 +131,8 @@ def _bfgs(
         if state.pairs == 1:
             bfgs.reset(history[0])
         bfgs.dense_direction(history[0], work[0], work[1], rho, g, work[2], p)
+    elif rule == Rule.BFGS_TERMS:
+        bfgs.summed_direction(history[: state.pairs], rho, g, work, p)
     else:
         bfgs.two_loop_direction(history, work[0], state.pairs, state.scale, g, work[1], p)
     return math.isfinite(dot(p, p))
@@ -164,7 +169,7 @@ def direct(m: Memory, lane: int, shift: float) -> None:
     state.gamma = state.rho = 0.0
     if state.step > 0 and rule != Rule.SD:
         d = lowrank.dots(p, g, before)
-        if rule == Rule.BFGS_DENSE or rule == Rule.BFGS_PAIRS or rule == Rule.L_BFGS:
+        if Rule.BFGS_DENSE <= rule <= Rule.L_BFGS:
             done = _bfgs(rule, state, m.history[lane], m.work[lane], p, g, before, d)
         else:
             if rule == Rule.CG:

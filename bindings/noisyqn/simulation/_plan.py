@@ -105,7 +105,11 @@ class Plan:
 
     @functools.cached_property
     def settings(self) -> directions.Settings:
-        return self.method.settings(self.problem.n, self.samples, self.maxiter)
+        settings = self.method.settings(self.problem.n, self.samples, self.maxiter)
+        if self.reduced and settings.rule == directions.Rule.BFGS_PAIRS:
+            # Faster, but it rounds differently, which would change the curve of a default seed.
+            return settings._replace(rule=int(directions.Rule.BFGS_TERMS))
+        return settings
 
     @functools.cached_property
     def _shapes(self) -> dict[str, tuple[int, ...]]:
