@@ -22,7 +22,7 @@ def zeros(*shape: int, dtype: DTypeLike = np.float64) -> NDArray[Any]:
     if size < WIDTH:
         return np.zeros(shape, dtype)
     raw = np.zeros(size + _CACHE_LINE // 8, dtype)
-    start = -ctypes.addressof(ctypes.c_char.from_buffer(raw)) % _CACHE_LINE // 8
+    start = -ctypes.addressof(ctypes.c_char.from_buffer(raw.data)) % _CACHE_LINE // 8
     return raw[start : start + size].reshape(shape)
 
 

@@ -2,7 +2,8 @@
 
 LLVM vectorises simple loops well. It does not keep a tile of sums in registers, nor overlap
 long chains of dependent operations, and the hottest kernels need both. In Python a pack is a NumPy
-array, and the functions below say what their compiled forms do.
+array, and the functions below say what their compiled forms do. Only the dense product also uses
+packs of twice the width.
 """
 
 import functools

@@ -8,6 +8,7 @@ import sys
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import noisyqn as nq
 from asv_benchmarks.peers import accuracy, rivals, scaling, speed, subproblem
@@ -48,6 +49,20 @@ def test_the_numpy_peer_solves_the_same_problem(method):
     ours = np.log10(speed.ours(method, 100)().grad_norm.values[..., -1]).mean()
     theirs = np.log10(rivals.numpy_batched(speed.H, speed.C, method, 100)).mean()
     assert theirs == pytest.approx(ours, abs=0.04)
+
+
+@pytest.mark.parametrize("kind", rivals.MEAN_NOISE)
+def test_the_peers_draw_the_same_noise(kind):
+    true, rng = np.full((50, 100), 3.0), np.random.default_rng(0)
+    ours = nq.noise.resolve(f"{kind}:std={inputs.STD}").draw(true.ravel()).mean(axis=0) - 3.0
+    for draw in rivals.MEAN_NOISE[kind].values():
+        assert stats.ks_2samp(draw(rng, true).ravel(), ours).pvalue > 1e-3
+
+
+def test_the_blas_peer_is_bfgs():
+    eps = rivals.MEAN_STD * np.random.default_rng(0).standard_normal((20, 1, 100))
+    ours = nq.simulate(speed.PROBLEM, "bfgs", noise=nq.noise.Replay(eps), maxiter=20).grad_norms[-1]
+    assert rivals.blas_bfgs(speed.H, speed.C, 20) == pytest.approx(ours, rel=1e-6)
 
 
 def test_the_plain_loop_with_a_solver_is_lm_ccqn():

@@ -37,13 +37,13 @@ def reduced(plan, seeds=10**6):
 @pytest.mark.parametrize("n", [1, 13, 40])
 def test_rotated_noise_gives_the_rotated_run(method, n):
     problem, steps = dense_problem(np.geomspace(0.1, 10, n), seed=n), min(n, 12)
-    basis = np.linalg.eigh(problem.H)[1]
-    basis *= -np.sign(problem.c @ basis)
     eps = 0.1 * np.random.default_rng(1).normal(size=(steps, 4, n))
     expected = nq.simulate(problem, method, noise=nq.noise.Replay(eps), maxiter=steps)
 
     plan = reduced(planned(problem, method, maxiter=steps))
     assert plan.problem.backend.diagonal is not None
+    basis = np.linalg.eigh(problem.H)[1][:, plan.problem.H.diagonal().argsort().argsort()]
+    basis *= np.sign(problem.c @ basis * plan.problem.c)
     found = run_one(dataclasses.replace(plan, noise=nq.noise.Replay(eps @ basis)), seed=0)
     np.testing.assert_allclose(found.grad_norms, expected.grad_norms, rtol=1e-7, atol=1e-14)
     np.testing.assert_allclose(basis @ found.x, expected.x, atol=1e-7)
@@ -127,6 +127,13 @@ def test_a_projected_run_has_the_same_bits_in_any_batch():
     together.finish()
     alone = [run_one(plan, seed).grad_norms for seed in range(3)]
     np.testing.assert_array_equal(together.run.norms, alone)
+
+
+def test_similar_problems_do_not_meet_a_seeds_noise_in_the_same_way():
+    problem = dense_problem(np.linspace(1, 10, 200))
+    twin = nq.Quadratic(problem.H, 1.001 * problem.c, x0=problem.x0, name="twin")
+    data = nq.study.run([problem, twin], "cg", NOISE, 2000, maxiter=3, reduced=True)
+    assert abs(np.corrcoef(data.grad_norm.squeeze()[..., -1])[0, 1]) < 0.2
 
 
 class Steepest:

@@ -92,7 +92,8 @@ def _rounding_error(diagonal: Quadratic) -> float:
 def diagonalised(problem: Quadratic) -> Quadratic | None:
     """The problem in the eigenvectors of H, or None if H is not safely positive definite.
 
-    The eigenvalues ascend, and each eigenvector has the sign that makes its entry of c negative.
+    Their order and signs are random but fixed by the problem. Otherwise similar problems would meet
+    the noise of a seed in the same way, and their runs would be correlated.
     """
     from scipy import linalg  # first, so that its BLAS is among those that are limited
     from threadpoolctl import threadpool_limits
@@ -111,9 +112,10 @@ def diagonalised(problem: Quadratic) -> Quadratic | None:
         c, x0 = vectors.T @ basis
     if not (values[0] > values[-1] / _LARGEST_CONDITION > 0 and np.isfinite([c, x0]).all()):
         return None
-    signs = np.where(c > 0, -1.0, 1.0)
-    H = scipy.sparse.diags_array(values)
-    return Quadratic(H, signs * c, problem.d, signs * x0, problem.name)
+    rng = np.random.default_rng(int(problem.backend.fingerprint, 16))
+    order, signs = rng.permutation(n), rng.choice((-1.0, 1.0), n)
+    H = scipy.sparse.diags_array(values[order])
+    return Quadratic(H, signs * c[order], problem.d, signs * x0[order], problem.name)
 
 
 def _tridiagonalised(H: Array, vectors: Array) -> tuple[Array, Array, Array]:

@@ -83,11 +83,11 @@ def simulate(
     return run_one(plan, _checks.seed(seed), trace=bool(trace), callback=callback)
 
 
-def compile_loop(plans: Iterable[Plan] = ()) -> None:
+def compile_loop(plans: Iterable[Plan]) -> None:
     """Compile what these plans need now, or load it from the cache."""
     problem, noise = _named.resolve("random:n=6"), _noise.Gaussian(std=1.0)
     loops = {(plan.has_subproblem, plan.projected) for plan in plans if plan.compiled}
-    for solves, projected in loops or {(False, False), (True, False)}:
+    for solves, projected in loops:
         method = _methods.resolve("ccqn" if solves else "sd")
         run_one(Plan(problem, method, noise, samples=1, tol=None, maxiter=0, reduced=projected), 0)
 
