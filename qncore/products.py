@@ -129,6 +129,7 @@ def panel_product(
 @jit
 def _sparse_product(H: Hessian, v: Array, out: Array) -> None:
     """Each entry below the diagonal also serves as its mirror image, which halves the reading."""
+    never_inline()
     for i in range(len(H.indptr) - 1):
         v_i = v[i]
         total = H.diagonal[i] * v_i
