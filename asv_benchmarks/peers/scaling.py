@@ -23,7 +23,7 @@ text = loop.iterate.inspect_asm(loop.iterate.signatures[0])
 kernel = r"^_ZN6qncore\\d+\\D+\\d+(\\w+?)B\\S*:$(.*?)^.Lfunc_end"
 for name, body in re.findall(kernel, text, re.S | re.M):
     wide = len(re.findall(r"(?:fmadd|mul|add|xor)\\w*\\s.*[yz]mm", body))
-    if wide >= 20 or re.search("alloc", body, re.I):
+    if wide >= 10 or re.search("alloc", body, re.I):
         print(name, wide, len(re.findall("alloc", body, re.I)))
 """
 PEAK = """
