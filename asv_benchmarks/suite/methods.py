@@ -128,8 +128,9 @@ class StartUp:
 
     def timeraw_help(self) -> str:
         return (
-            "import contextlib; from noisyqn.cli import main\n"
-            "with contextlib.suppress(SystemExit): main(['--help'])"
+            "import contextlib, io; from noisyqn.cli import main\n"
+            "with contextlib.suppress(SystemExit), contextlib.redirect_stdout(io.StringIO()):\n"
+            "    main(['--help'])"
         )
 
     def timeraw_first_result(self) -> str:
