@@ -19,4 +19,5 @@ class Status(IntEnum):
     STALLED = 8
     INTERRUPTED = 9
     ERROR = 10
+    MAX_TIME = 11
     CALLBACK = 99  # SciPy's number for a callback's StopIteration
