@@ -6,7 +6,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy.optimize
-import scipy.sparse
 from scipy.special import expit
 
 import noisyqn as nq
@@ -21,8 +20,6 @@ class Oracle:
     sample: Callable[[Vector, Rng], Vector]
     x0: Vector
     epsilon: float  # the RMS norm of one sample's noise at the minimiser
-    value: Callable[[Vector], float] | None = None  # these two are for the peers only
-    largest_eigenvalue: float = np.nan
 
     def gradient(self, seed: int) -> Callable[[Vector], Vector]:
         rng = np.random.default_rng(seed)
@@ -54,19 +51,16 @@ def additive(
     x0: Vector,
     std: float | Vector,
     draw: Callable[[Vector, Rng], Vector] = normal,
-    **known: object,
 ) -> Oracle:
     epsilon = float(np.linalg.norm(np.broadcast_to(std, len(x0))))
-    return Oracle(true, lambda x, rng: true(x) + std * draw(x, rng), x0, epsilon, **known)
+    return Oracle(true, lambda x, rng: true(x) + std * draw(x, rng), x0, epsilon)
 
 
 def quadratic(
     problem: nq.Quadratic, std: float | Vector, draw: Callable[[Vector, Rng], Vector] = normal
 ) -> Oracle:
     H, c = problem.H, problem.c
-    top = np.linalg.eigvalsh(scipy.sparse.csr_array(H).toarray())[-1]
-    known = {"value": problem.value, "largest_eigenvalue": top}
-    return additive(lambda x: H @ x + c, np.array(problem.x0), std, draw, **known)
+    return additive(lambda x: H @ x + c, np.array(problem.x0), std, draw)
 
 
 def conditioned(n: int, condition: float) -> nq.Quadratic:
@@ -88,20 +82,15 @@ def regression(
     def mean_gradient(x: Vector, i: Vector | slice = slice(None)) -> Vector:
         return A[i].T @ (link(A[i] @ x) - b[i]) / len(b[i])
 
-    def value(x: Vector) -> float:
-        z = A @ x
-        return float(np.mean((np.logaddexp(0, z) if logistic else z**2 / 2) - b * z))
-
-    top = np.linalg.eigvalsh(A.T @ A / rows)[-1] / (4 if logistic else 1)
     if batch is None:
-        return additive(mean_gradient, np.zeros(n), std, value=value, largest_eigenvalue=top)
+        return additive(mean_gradient, np.zeros(n), std)
     best = scipy.optimize.root(mean_gradient, np.zeros(n)).x
     epsilon = np.sqrt(np.mean((link(A @ best) - b) ** 2 * (A**2).sum(axis=1)) / batch)
 
     def sample(x: Vector, rng: Rng) -> Vector:
         return mean_gradient(x, rng.integers(rows, size=batch))
 
-    return Oracle(mean_gradient, sample, np.zeros(n), epsilon, value, top)
+    return Oracle(mean_gradient, sample, np.zeros(n), epsilon)
 
 
 def scaled(of_x: float, of_gradient: float) -> Oracle:
@@ -116,12 +105,10 @@ def rosenbrock(n: int, std: float) -> Oracle:
 
 random = nq.problems.random_quadratic
 
-WITH_PEERS: dict[str, Callable[[], Oracle]] = {
+REACHED: dict[str, Callable[[], Oracle]] = {
     "the paper's random problem, std 1e-2": lambda: quadratic(random(), 1e-2),
     "least squares, batches of 10": lambda: regression(False, 10),
     "logistic regression, std 1e-3": lambda: regression(True, None, 1e-3),
-}
-OTHERS: dict[str, Callable[[], Oracle]] = {
     "heavy tails (t, 3 degrees)": lambda: quadratic(random(seed=2), 1e-2, heavy),
     "std from 1e-4 to 1e-1 by coordinate": lambda: quadratic(
         random(seed=3), np.geomspace(1e-4, 0.1, 100)

@@ -9,9 +9,11 @@ if TYPE_CHECKING:
     from noisyqn import csa, noise, problems, study, verification
     from noisyqn.methods._methods import CCQN, DirectionRule, Observation
     from noisyqn.minimizer._minimize import minimize
+    from noisyqn.minimizer._minimizer import Minimizer
     from noisyqn.minimizer._result import MinimizeResult
     from noisyqn.minimizer._scipy import scipy_method
     from noisyqn.problems._quadratic import Quadratic
+    from noisyqn.report._history import plot_history
     from noisyqn.simulation._result import SimulationResult
     from noisyqn.simulation._simulate import simulate
     from noisyqn.verification._verify import verify
@@ -21,6 +23,7 @@ __all__ = [
     "CCQN",
     "DirectionRule",
     "MinimizeResult",
+    "Minimizer",
     "Observation",
     "Quadratic",
     "SimulationResult",
@@ -29,6 +32,7 @@ __all__ = [
     "csa",
     "minimize",
     "noise",
+    "plot_history",
     "problems",
     "scipy_method",
     "simulate",
@@ -44,6 +48,7 @@ __getattr__, __dir__ = _lazy.names(
         "CCQN": "noisyqn.methods._methods",
         "DirectionRule": "noisyqn.methods._methods",
         "MinimizeResult": "noisyqn.minimizer._result",
+        "Minimizer": "noisyqn.minimizer._minimizer",
         "Observation": "noisyqn.methods._methods",
         "Quadratic": "noisyqn.problems._quadratic",
         "SimulationResult": "noisyqn.simulation._result",
@@ -51,6 +56,7 @@ __getattr__, __dir__ = _lazy.names(
         "csa": "noisyqn.csa",
         "minimize": "noisyqn.minimizer._minimize",
         "noise": "noisyqn.noise",
+        "plot_history": "noisyqn.report._history",
         "problems": "noisyqn.problems",
         "scipy_method": "noisyqn.minimizer._scipy",
         "simulate": "noisyqn.simulation._simulate",

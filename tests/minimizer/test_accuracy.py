@@ -9,7 +9,7 @@ from scipy.optimize import rosen, rosen_der
 import noisyqn as nq
 from asv_benchmarks.suite import oracles
 
-ORACLES = oracles.WITH_PEERS | oracles.OTHERS
+ORACLES = oracles.REACHED
 
 
 @pytest.mark.parametrize("name", ORACLES)

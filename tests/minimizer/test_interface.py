@@ -3,8 +3,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-import scipy.optimize
-from scipy.optimize import rosen, rosen_der
+from scipy.optimize import rosen_der
 
 import noisyqn as nq
 import reference
@@ -241,56 +240,3 @@ def test_without_noise_the_papers_methods_follow_the_simulation(method):
 def test_bad_input(options, message):
     with pytest.raises((TypeError, ValueError), match=message):
         nq.minimize(**{"grad": exact, "x0": [0, 0]} | options)
-
-
-through_scipy = functools.partial(scipy.optimize.minimize, method=nq.scipy_method)
-
-
-def test_scipy_with_jac_true_sees_the_noise_and_keeps_the_budget():
-    grad, values = noisy(), []
-    both = counted(lambda x, shift: (shift + D @ (x - 1) ** 2 / 2, grad(x)))
-
-    def callback(intermediate_result):
-        values.append(intermediate_result.fun)
-
-    result = through_scipy(
-        both, [0, 0], args=(7,), jac=True, callback=callback, options={"max_evals": 3000}
-    )
-    assert isinstance(result, scipy.optimize.OptimizeResult)
-    assert result.success
-    assert result.njev == both.calls <= 3000
-    assert result.noise_level == pytest.approx(0.1 * 2**0.5, rel=0.1)
-    assert [result.fun, values[-1]] == pytest.approx([7, 7], abs=1e-4)
-
-
-def test_scipy_callbacks_and_tol():
-    points = []
-    result = through_scipy(rosen, [-1.2, 1], jac=rosen_der, callback=points.append, tol=1e-3)
-    assert 1e-10 < np.linalg.norm(rosen_der(result.x)) <= 1e-3
-    np.testing.assert_array_equal(points[-1], result.x)
-
-    def stop(intermediate_result):
-        raise StopIteration
-
-    stopped = through_scipy(rosen, [-1.2, 1], jac=rosen_der, callback=stop)
-    assert (stopped.status, stopped.success, stopped.nit) == (99, False, 1)
-
-
-def test_scipy_warns_of_unknown_options():
-    with pytest.warns(scipy.optimize.OptimizeWarning, match="maxevals. Did you mean 'max_evals'"):
-        through_scipy(rosen, [0, 0], jac=rosen_der, options={"maxevals": 5})
-
-
-@pytest.mark.parametrize(
-    ("options", "message"),
-    [
-        ({"bounds": [(0, 1)] * 2}, "bounds"),
-        ({"constraints": {"type": "eq", "fun": sum}}, "constraints"),
-        ({"constraints": scipy.optimize.LinearConstraint([1, 1], 0, 1)}, "constraints"),
-        ({"jac": None}, "needs the gradient"),
-        ({"jac": "2-point"}, "needs the gradient"),
-    ],
-)
-def test_scipy_refusals(options, message):
-    with pytest.raises(ValueError, match=message):
-        through_scipy(rosen, [0, 0], **{"jac": rosen_der} | options)

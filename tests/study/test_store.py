@@ -16,7 +16,7 @@ import xarray as xr
 import zarr
 
 import noisyqn as nq
-from noisyqn.study import _chunks, _runner, _store
+from noisyqn.study import _runner, _store
 
 SMALL = {"problems": "random:n=5", "methods": ["cg", "sd"], "noises": "gaussian:std=0.1"}
 SMALL |= {"seeds": 4, "maxiter": 9}
@@ -169,7 +169,7 @@ def refuse_renames(monkeypatch, times):
         return replace(source, target)
 
     monkeypatch.setattr(Path, "replace", busy)
-    monkeypatch.setattr(_chunks.time, "sleep", lambda seconds: None)
+    monkeypatch.setattr("time.sleep", lambda seconds: None)
 
 
 def test_a_rename_waits_for_a_reader(tmp_path, monkeypatch):

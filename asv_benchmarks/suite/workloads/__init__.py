@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import partial
 
 from ._physics import conductivity, copper, ising_circuit, lennard_jones
-from ._regression import linear_model, mixed_logit, network
+from ._regression import linear_model, mixed_logit, network, rare_class
 from ._variational import bayesian_logistic, eight_schools, unknown_scale
 from ._workload import Workload
 
@@ -29,6 +29,7 @@ TUNING: dict[str, Callable[[], Workload]] = dict(
         _fit("softmax", "digits", "pixels"),
     ]
 ) | {
+    "logistic, anes96, 2% of one class": partial(rare_class, "anes96", 0, batch=4),
     "network, diabetes": partial(network, "diabetes", 3, classify=False),
     "network, iris": partial(network, "iris", 4, classify=True),
     "mixed logit, 2 random coefficients": partial(mixed_logit, 2, units=100),

@@ -40,6 +40,10 @@ def linear_model(family: str, name: str, *, standardised: bool = False) -> Workl
     """Least squares, or a logistic, Poisson or softmax model with a ridge."""
     X, y = data(name, standardised=standardised)
     y = {"logistic": y > 0, "softmax": y.astype(int)}.get(family, y)
+    return _linear(family, X, y, BATCH)
+
+
+def _linear(family: str, X: Vector, y: Vector, batch: int) -> Workload:
     ridge = 0.0 if family == "least squares" else RIDGE
 
     def loss(w: Vector, i: Vector | slice) -> tuple[float, Vector]:
@@ -59,7 +63,7 @@ def linear_model(family: str, name: str, *, standardised: bool = False) -> Workl
         return value + ridge * (w @ w) / 2, (A.T @ slope).ravel() + ridge * w
 
     n = X.shape[1] * (y.max() + 1 if family == "softmax" else 1)
-    return finite_sum(loss, len(X), BATCH, np.zeros(n), convex=True)
+    return finite_sum(loss, len(X), batch, np.zeros(n), convex=True)
 
 
 def network(name: str, hidden: int, *, classify: bool) -> Workload:
@@ -115,3 +119,10 @@ def mixed_logit(random: int, *, units: float) -> Workload:
         return RIDGE * (w @ w) / 2 - np.mean(top + np.log(mass / draws)), gradient + RIDGE * w
 
     return finite_sum(loss, people, BATCH, np.r_[np.zeros(6), np.full(random, 0.001 * units)])
+
+
+def rare_class(name: str, label: int, batch: int) -> Workload:
+    """One class against the rest, with all but a few of its rows left out. Most batches miss it."""
+    X, y = data(name, standardised=True)
+    kept = (y != label) | (np.cumsum(y == label) <= 0.02 * np.sum(y != label))
+    return _linear("logistic", X[kept], y[kept] == label, batch)

@@ -7,6 +7,8 @@ from dataclasses import dataclass, field
 import numpy as np
 import scipy.optimize
 
+import noisyqn as nq
+
 Vector = np.ndarray
 Rng = np.random.Generator
 Exact = Callable[[Vector], tuple[float, Vector]]
@@ -33,6 +35,10 @@ class Workload:
     def gradient(self, seed: int) -> Callable[[Vector], Vector]:
         rng = np.random.default_rng(seed)
         return lambda x: self.sample(x, rng)
+
+    def minimize(self, seed: int, evaluations: int) -> nq.MinimizeResult:
+        with np.errstate(all="ignore"):
+            return nq.minimize(self.gradient(seed), self.x0, max_evals=evaluations)
 
     def hessian(self, x: Vector) -> Vector:
         """By central differences, each over a length that suits its own coordinate."""
@@ -61,7 +67,9 @@ class Workload:
             if not np.isfinite(value):
                 return np.inf
             minimum = minimum or self.minimum_near(x)
-        return float((value - minimum.value) * evaluations / minimum.one_sample_limit)
+        # A minimum that is nearly singular has a huge limit, which would flatter any answer.
+        limit = min(minimum.one_sample_limit, self.best.one_sample_limit)
+        return float((value - minimum.value) * evaluations / limit)
 
     def _polished(self, x: Vector) -> Vector:
         options = {"maxiter": 3000, "maxfun": 3000, "ftol": 1e-14, "gtol": 1e-9, "maxcor": 50}

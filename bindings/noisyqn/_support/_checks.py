@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
+Mask = NDArray[np.bool_]
 
 MAX_COUNT = 2**32 - 1  # steps and samples are 32-bit fields of the random counter
 

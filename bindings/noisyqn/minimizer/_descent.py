@@ -1,98 +1,191 @@
-"""L-BFGS with a line search on slopes alone, for as long as the gradient stands above its noise."""
+"""The stage for a gradient that is clear of its noise: L-BFGS, with a line search on slopes."""
 
 import math
-from collections.abc import Iterator
 
 import numpy as np
 
 from noisyqn._support._checks import Array
-from noisyqn.minimizer._curvature import Curvature
+from noisyqn._support._memory import require_memory
 from noisyqn.minimizer._estimate import Estimate
-from noisyqn.minimizer._gradient import Batch, Gradient, Stop
-from noisyqn.minimizer._vectors import dot, length_scale, norm
-from qncore.status import Status
+from noisyqn.minimizer._region import Region
+from noisyqn.minimizer._vectors import dot, finite, norm
+from qncore import bfgs
 
-_FLAT_ENOUGH = 0.5  # the strong Wolfe condition on the slope
-_TRIALS = 30
-_CLEAR = 3.0  # a slope or a pair must stand this many times above the noise
+GROWTH = 6.0  # the most by which a trial may be longer than the one before it
+TRIALS = 30
 PATIENCE = 30  # steps without a new least gradient, beyond n, that make the gradient suspect
-HORIZON = 1e40  # still downhill at this many times the starting scale means unbounded
+_FLAT_ENOUGH = 0.5  # the strong Wolfe condition on the slope
+_EXACTLY_FLAT_ENOUGH = 0.8  # the same, downhill, where no noise blurs the change of slope
+
+_BENT = 0.3  # a departure from a quadratic, relative to the gradient, that stops a step's growth
+_CLEAR = 2.0  # a gradient, or a change in it, must stand this many times above the noise
 
 
-def descend(
-    gradient: Gradient, estimate: Estimate, W: Curvature, horizon: float, count: int = 2
-) -> Iterator[None]:
-    """Yield after each step. Return when noise or rounding stops the progress."""
-    least, idle = math.inf, 0
-    count = count if estimate.noise else 1
-    while estimate.residual > _CLEAR**2 * estimate.variance and idle < PATIENCE + estimate.x.size:
-        x, g = estimate.x, estimate.g
-        if math.isnan(W.scale):
-            W.scale = length_scale(x) / math.sqrt(estimate.residual)
-        found = _search(gradient, x, g, W.step(g), count, horizon)
-        if found is None:
-            if W.count == 0 or count > 1 or idle:
-                return
-            W.forget()
-            idle = 1
-            continue
-        s, batch = found
-        y = batch.mean - g
-        if W.count == 0 and dot(s, y) > 0:
-            W.rescale(s, y)
-        blur = 2 * np.mean([W.energy(e) for e in batch.errors] or 0) / count
-        estimate.reset(x + s, batch)
-        if norm(estimate.x) > horizon:
-            raise Stop(Status.UNBOUNDED)
-        clear = dot(s, y) > _CLEAR**2 * blur
-        if clear:
-            W.add(s, y)
-        least, idle = (estimate.residual, 0) if estimate.residual < least else (least, idle + 1)
-        yield
-        if count > 1 and not clear:
-            return
+class Curvature:
+    """W, the limited-memory estimate of the inverse Hessian."""
+
+    def __init__(self, n: int, memory: int) -> None:
+        require_memory(16 * memory * n, f"{memory} pairs of length {n}", "lower memory")
+        self.pairs, self.rho = np.zeros((memory, 2, n)), np.zeros(memory)
+        self.count, self.scale = 0, 0.0  # W₀ = scale · I
+
+    def step(self, g: Array) -> Array:
+        """−W g."""
+        out, weights = np.empty_like(g), np.empty_like(self.rho)
+        bfgs.two_loop_direction(self.pairs, self.rho, self.count, self.scale, g, weights, out)
+        return out
+
+    def asymmetry(self, s: Array, y: Array) -> float:
+        """How far this pair and the last are from fitting one quadratic; 0 if they do."""
+        if not self.count:
+            return 0.0
+        slot = (self.count - 1) % len(self.pairs)
+        mismatch = dot(s, self.pairs[slot, 1]) - dot(y, self.pairs[slot, 0])
+        return float(abs(mismatch) * np.sqrt(self.rho[slot] / dot(s, y)))
+
+    def add(self, s: Array, y: Array) -> None:
+        """Learn that H s ≈ y, unless that would make W indefinite."""
+        sy = dot(s, y)
+        if sy > 0 and math.isfinite(1 / sy + (scale := sy / dot(y, y))):
+            slot = self.count % len(self.pairs)
+            self.pairs[slot, 0], self.pairs[slot, 1], self.rho[slot] = s, y, 1 / sy
+            self.count, self.scale = self.count + 1, float(scale)
 
 
-def _search(
-    gradient: Gradient, x: Array, g: Array, p: Array, count: int, horizon: float
-) -> tuple[Array, Batch] | None:
-    """A step along p at which the slope has flattened, or None if there is none to be found."""
-    start = dot(g, p)
-    if not start < 0:
-        return None
-    low, at_low, high, at_high = 0.0, start, math.inf, math.nan
-    t, leap, best = 1.0, 4.0, None
-    for _ in range(_TRIALS):
-        if np.array_equal(x + t * p, x + low * p) and high < math.inf:
-            break
-        batch = gradient.batch(x + t * p, count)
-        slope = dot(batch.mean, p) if batch.finite else math.nan
-        if abs(slope) <= -_FLAT_ENOUGH * start:
-            return t * p, batch
+class Search:
+    """Seeks the multiple t of a step at which the slope, taken as −1 at t = 0, has flattened."""
+
+    def __init__(self, t: float) -> None:
+        self.t, self.trials = t, 0
+        self.low, self.at_low, self.high, self.at_high = 0.0, -1.0, math.inf, 0.0
+
+    def narrow(self, slope: float, growth: float) -> None:
+        """Try the secant's root next: inside the bracket, or at most `growth` times as far."""
+        self.trials += 1
         if slope < 0:
-            low, at_low, best = t, slope, batch
-            if t * norm(p) > horizon:
-                raise Stop(Status.UNBOUNDED)
+            self.low, self.at_low = self.t, slope
         else:  # uphill, or not finite
-            high, at_high = t, slope
-
-        # The secant's root, within limits that widen while no bracket is found.
+            self.high, self.at_high = self.t, slope
+        low, high = self.low, self.high
         if high == math.inf:
-            root = low * start / (start - at_low) if at_low > start else math.inf
-            t = min(root, low * leap**2)
+            self.t = low / max(1 + slope, 1 / growth)
+            return
+        root = low + (high - low) * self.at_low / (self.at_low - self.at_high)
+        if low == 0:  # the more often a trial overshoots, the harder it is cut
+            cut = 4.0 ** (self.trials - 1)
+            self.t = max(min(root, high / cut), high / cut / 1e3) if root >= 0 else high / cut / 4
+        elif high > 10 * low:
+            self.t = math.sqrt(low * high)
         else:
-            root = low + (high - low) * at_low / (at_low - at_high)
-            if low == 0:
-                ceiling = high / leap if leap > 4 or math.isnan(root) else high
-                t = max(root, high / leap**4) if root < ceiling else ceiling
-            elif high > 10 * low:
-                t = math.sqrt(low * high)
-            else:
-                edge = 0.1 * (high - low)
-                t = min(max(root, low + edge), high - edge) if root > 0 else (low + high) / 2
-        leap = min(leap**1.5, 1e4)
-    if math.isnan(at_high) and high < math.inf:  # downhill as far as the gradient is finite
-        if best is None or np.array_equal(x + low * p, x):
-            raise Stop(Status.NOT_FINITE)
-        return low * p, best
-    return None
+            edge = 0.1 * (high - low)
+            self.t = min(max(root, low + edge), high - edge) if root > 0 else (low + high) / 2
+
+
+class Descent:
+    """It has no `points` once it can do no more; `resume` makes it try again."""
+
+    def __init__(self, region: Region, at: Estimate, memory: int) -> None:
+        self.region, self.at = region, at
+        self.curvature = Curvature(len(at.x), memory)
+        self.reach, self.bent = 0.0, False  # of the next step, and whether the last one met bending
+        self.y_low = np.zeros_like(at.x)  # the change in g at the low end of the search
+        self.steps = self.idle = 0
+        self.least = math.inf
+        self.blocked_by_nan = False
+        self.p, self.search = np.zeros_like(at.x), Search(1.0)
+        self.points = at.x[None][:0]
+
+    @property
+    def next_length(self) -> float:
+        return norm(self.p) if self.curvature.count else math.inf
+
+    def resume(self) -> None:
+        self.least, self.idle = math.inf, 0
+        self._aim()
+
+    def tell(self, samples: Array) -> None:
+        x, g, search, region = self.points[0], samples[0], self.search, self.region
+        s, y = x - self.at.x, g - self.at.g
+        start = dot(self.at.g, s)
+        slope = math.nan
+        if finite(g):  # a coordinate that has met its bound cannot ask for a longer step
+            slope = float(dot(region.projected(x, g), s) / -start) if start < 0 else math.inf
+        # Slopes cannot show a ridge that a step has jumped, so no step grows once g has bent.
+        stretch = search.t / search.low if search.low else 0.0
+        surprise = norm(y - stretch * self.y_low) - 2 * (1 + stretch) * math.sqrt(self.at.noise)
+        watched = (search.low or self.bent) and search.high == math.inf
+        bent = watched and surprise > _BENT * max(norm(g), norm(self.at.g))
+        capped = search.t >= search.low + region.share_within_cap(self.p)
+        steepest = _FLAT_ENOUGH if self.at.noise else _EXACTLY_FLAT_ENOUGH
+        if bent or capped or search.trials >= TRIALS:
+            steepest = math.inf
+        if -steepest <= slope <= _FLAT_ENOUGH:
+            self._accept(x, g, bent=bool(bent and search.low))
+            return
+        self.y_low = y if slope < 0 else self.y_low
+        # A step grows fast while the gradient hardly changes along it, and by doubling after that.
+        most = GROWTH if self.steps or search.trials else 50.0  # the first trial is very short
+        search.narrow(slope, float(np.clip(norm(self.at.g) / norm(y) / 2, 2.0, most)))
+        self.blocked_by_nan = math.isnan(search.at_high)
+        too_fine = search.low > (0.5 if self.at.noise else 1 - 1e-6) * search.high
+        if search.trials > TRIALS or too_fine or not self._try():
+            self._give_up()
+
+    def _accept(self, x: Array, g: Array, *, bent: bool) -> None:
+        at, curvature = self.at, self.curvature
+        s, y = x - at.x, g - at.g
+        steep = dot(g, s) < _FLAT_ENOUGH * dot(at.g, s)
+        if self.region.bounded:
+            y[(s == 0) & (self.region.room(x) <= 0)] = 0
+        self.bent = bent or not curvature.asymmetry(s, y) < _BENT
+        length = float(norm(s))
+        self.reach = max(0.8 * length, self.reach / 2) if self.bent else max(2 * length, self.reach)
+        # The noise of two samples is in y. Where W is large, even a little of it misleads.
+        blur = 0.0
+        if at.noise:
+            blur = max(-dot(at.error, curvature.step(at.error)) / dot(s, y), at.noise / dot(y, y))
+        if clear := 2 * _CLEAR**2 * blur < 1:
+            curvature.add(s, y)
+        at.move(x, g)
+        self.steps += 1
+        size = float(norm(self.region.projected(x, g)))
+        self.least, self.idle = (size, 0) if size < self.least else (self.least, self.idle + 1)
+        if clear or steep:
+            self._aim()
+        else:
+            self._end()
+
+    def _aim(self) -> None:
+        at, region = self.at, self.region
+        g = region.projected(at.x, at.g)
+        if not dot(g, g) > _CLEAR**2 * at.noise or self.idle > PATIENCE + len(g):
+            return self._end()
+        if self.curvature.count:
+            self.p = self.curvature.step(g)
+        else:
+            self.p = -g * (self.reach / 2 / norm(g) or region.first_step / np.abs(g).max())
+        if region.bounded:
+            self.p[region.blocked(at.x, at.g) | region.blocked(at.x, -self.p)] = 0
+        reach = self.reach / norm(self.p) if self.reach else 1.0
+        self.search = Search(min(1.0, float(reach)))
+        if not (dot(g, self.p) < 0 and self._try()):
+            self._give_up()
+
+    def _try(self) -> bool:
+        """Ask for the search's next point, unless it is one that has been tried."""
+        search, x, region = self.search, self.at.x, self.region
+        search.t = min(search.t, search.low + region.share_within_cap(self.p))
+        point = region.clip(x + search.t * self.p)
+        self.points = point[None]
+        return finite(point) and bool((point != region.clip(x + search.low * self.p)).any())
+
+    def _give_up(self) -> None:
+        """Try once more along −g, in case W is to blame."""
+        if self.at.noise or not self.curvature.count:
+            return self._end()
+        self.curvature.count = 0
+        self.reach = min(self.reach, max(float(norm(self.p)), 1e-10 * self.reach))
+        self._aim()
+
+    def _end(self) -> None:
+        self.points = self.points[:0]

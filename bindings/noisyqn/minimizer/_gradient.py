@@ -1,157 +1,156 @@
-"""The user's gradient, behind a budget and with its quirks ironed out."""
+"""Calls to the user's gradient: one by one, vectorized, or through an executor."""
 
-import math
-from collections.abc import Callable, Iterable
-from concurrent.futures import Executor
+import contextlib
+import time
+import uuid
+from collections.abc import Callable, Generator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from noisyqn._support import _checks
 from noisyqn._support._checks import Array
-from noisyqn.minimizer._vectors import dot
-from qncore.status import Status
+from noisyqn.minimizer._form import Form, Leaf
+from noisyqn.minimizer._session import Session
 
-# Large batches are evaluated in pieces of about this many numbers, so that memory stays O(n).
-_PIECE = 2**20
-_RETRIES = 3
+_POLL = 0.1  # seconds between looks at an executor's other calls
 
-
-class Stop(Exception):
-    """Ends a run, from wherever the reason shows."""
-
-    def __init__(self, status: Status, message: str = "") -> None:
-        self.status, self.message = status, message
-
-
-@dataclass(frozen=True)
-class Batch:
-    """Samples at one point."""
-
-    mean: Array
-    count: int
-    variance: float  # ε², the mean squared norm of one sample's noise; 0 if count is too small
-    errors: Array  # up to two independent draws of that noise, one a row
-
-    @property
-    def finite(self) -> bool:
-        return math.isfinite(dot(self.mean, self.mean) + self.variance)
-
-
-def summarise(pieces: Iterable[Array]) -> Batch:
-    count, total, squares = 0, np.zeros(()), 0.0
-    for draws in pieces:
-        if count == 0:
-            origin, pairs = draws[0], min(len(draws) // 2, 2)
-            errors = (draws[:pairs] - draws[pairs : 2 * pairs]) / math.sqrt(2)
-        shifted = draws - origin  # so that a large mean does not swamp the variance
-        count, total = count + len(draws), total + shifted.sum(axis=0)
-        squares += float(np.vdot(shifted, shifted))
-    variance = max(squares - dot(total, total) / count, 0.0) / max(count - 1, 1)
-    return Batch(origin + total / count, count, float(variance), errors)
+Rows = Generator[int | None, None, None]
 
 
 class Gradient:
-    """Evaluates the user's function, and never more than `budget` times."""
+    def __init__(self, function: Any, args: Any, vectorized: Any, executor: Any) -> None:
+        if not callable(function):
+            raise TypeError(
+                f"grad must be a function of x that returns the gradient, got {function!r:.60}."
+            )
+        if executor is not None and (vectorized or not hasattr(executor, "submit")):
+            raise ValueError(
+                f"executor must be a concurrent.futures executor, without vectorized=True; got "
+                f"{executor!r:.60}."
+            )
+        self._function, self._args = function, args if isinstance(args, tuple) else (args,)
+        self._vectorized, self._executor = bool(vectorized), executor
+        self.fallback: Form | None = None  # the form to switch to if the very first call fails
 
-    def __init__(
-        self,
-        function: Callable[..., Any],
-        args: tuple[Any, ...],
-        budget: int,
-        *,
-        vectorized: bool = False,
-        executor: Executor | None = None,
-    ) -> None:
-        self._call = _Call(function, args, np.geterr())
-        self._vectorized, self._executor = vectorized, executor
-        self.budget, self.used, self.ignored = budget, 0, 0
-        # Where error is repeatable, samples are taken in mirrored pairs this far from the point.
-        self.jitter = 0.0
-        self.rng = np.random.default_rng(0)
-
-    @property
-    def left(self) -> int:
-        return self.budget - self.used
-
-    def at(self, points: Array) -> Array:
-        """One sample at each row of `points`. Non-finite values are passed on."""
-        if len(points) > self.left:
-            raise Stop(Status.MAX_EVALS)
-        if not np.isfinite(points).all():
-            raise Stop(Status.NOT_FINITE)
-        if self._vectorized:
-            self.used += len(points)
-            return self._call(points)
-        if self._executor is not None:
-            self.used += len(points)
-            futures = [self._executor.submit(self._call, point) for point in points]
+    def sample(self, session: Session) -> bool:
+        """Sample the points that the session wants, and say whether time allowed them all."""
+        fallback, self.fallback = self.fallback, None
+        if fallback is not None:
+            used = session.run.used
             try:
-                return np.array([future.result() for future in futures])
-            finally:
-                for future in futures:
-                    future.cancel()
-        values = np.empty_like(points)
-        for value, point in zip(values, points, strict=True):
-            self.used += 1
-            value[:] = self._call(point)
-        return values
+                return self.sample(session)
+            except (TypeError, ValueError, AttributeError, RuntimeError):
+                if session.known:
+                    raise
+                session.form, session.run.used = fallback, used
+        watched = session.checkpoint is not None or session.deadline < np.inf
+        if self._vectorized:
+            rows = self._at_once(session)
+        else:
+            rows = (
+                self._in_turn(session) if self._executor is None else self._spread(session, watched)
+            )
+        try:
+            for row in rows:
+                if row is not None:
+                    session.known.add(row)
+                if watched and not self._vectorized and len(session.known) < len(session.samples):
+                    session.save_if_due()
+                    if time.monotonic() >= session.deadline:
+                        return False
+        finally:
+            rows.close()
+        return True
 
-    def draws(self, x: Array, count: int) -> Array:
-        """Independent draws at x, one a row. With jitter a draw is the mean of a mirrored pair."""
-        if not self.jitter:
-            return self.at(np.tile(x, (count, 1)))
-        offsets = self.rng.standard_normal((count, x.size))
-        offsets *= max(self.jitter / math.sqrt(x.size), 8 * np.spacing(np.abs(x).max()))
-        return self.at(x + np.vstack((offsets, -offsets))).reshape(2, count, -1).mean(axis=0)
+    def _in_turn(self, session: Session) -> Rows:
+        function, args, form, run = self._function, self._args, session.form, session.run
+        plain, points, samples = form.is_numpy_vector, run.points, session.samples
+        shape, dtype = points.shape[1:], points.dtype
+        for row in session.wanted:
+            run.used += 1
+            value = function(points[row].copy() if plain else form.build(points[row]), *args)
+            fits = plain and type(value) is np.ndarray and value.shape == shape
+            samples[row] = value if fits and value.dtype is dtype else read(form, value)
+            yield row
 
-    def batch(self, x: Array, count: int) -> Batch:
-        if self.cost * count > self.left:
-            raise Stop(Status.MAX_EVALS)
-        piece = max(4, _PIECE // x.size)
-        pieces = (self.draws(x, min(piece, count - done)) for done in range(0, count, piece))
-        return summarise(map(self.without_strays, pieces))
+    def _at_once(self, session: Session) -> Rows:
+        rows, form = session.wanted, session.form
+        session.run.used += len(rows)
+        value = self._function(form.build(session.run.points[rows]), *self._args)
+        session.samples[rows] = read(form, value, (len(rows),))
+        yield from rows
 
-    def sure_batch(self, x: Array, count: int) -> Batch:
-        """A finite batch at a point that must have one."""
-        for _ in range(_RETRIES):
-            if (batch := self.batch(x, count)).finite:
-                return batch
-            if self.cost * count > self.left:
-                break
-        raise Stop(Status.NOT_FINITE)
+    def _spread(self, session: Session, watched: bool) -> Rows:
+        """Yield each row as it comes in. If the run is `watched`, yield None while it waits."""
+        call = _Call(self._function, self._args, session.form, np.geterr())
+        pending = {}
+        try:
+            for row in session.wanted:
+                pending[row] = self._executor.submit(
+                    call, session.run.points[row], uuid.uuid4().hex
+                )
+            while pending:
+                for row in _finished(pending) if watched else [next(iter(pending))]:
+                    session.run.used += 1
+                    session.samples[row] = pending[row].result()
+                    del pending[row]
+                    yield row
+                if pending:
+                    yield None
+        finally:
+            for future in pending.values():
+                future.cancel()
 
-    def without_strays(self, draws: Array) -> Array:
-        """Leave out the odd non-finite draw. If half or more are so, the point is to blame."""
-        finite = np.isfinite(draws).all(axis=1)
-        if finite.all() or 2 * finite.sum() <= len(draws):
-            return draws
-        self.ignored += len(draws) - int(finite.sum())
-        return draws[finite]
 
-    @property
-    def cost(self) -> int:
-        """Evaluations in one draw."""
-        return 2 if self.jitter else 1
+def _finished(pending: dict[int, Any]) -> list[int]:
+    with contextlib.suppress(Exception):  # a time-out, or an error that `result` will raise again
+        next(iter(pending.values())).result(timeout=_POLL)
+    return [row for row, future in pending.items() if future.done()]
 
 
 @dataclass(frozen=True)
 class _Call:
-    """One call, with copies both ways: a gradient may change its argument or reuse its result."""
+    """One call on a worker. A class, so that it pickles."""
 
     function: Callable[..., Any]
     args: tuple[Any, ...]
-    errors: Any  # the caller's floating-point settings, which ours must not mask
+    form: Form
+    errors: Any  # the caller's floating-point settings
 
-    def __call__(self, x: Array) -> Array:
+    def __call__(self, x: Array, ticket: str) -> Array:
+        """The unique `ticket` keeps Dask from taking calls at equal points for one call."""
         with np.errstate(**self.errors):
-            value = _checks.real_array("The gradient", self.function(x.copy(), *self.args))
-        if x.ndim == 1:
-            return _checks.flat("The gradient", value, x.size)
-        if value.shape != x.shape:
+            return read(self.form, self.function(self.form.build(x), *self.args)).copy()
+
+
+def read(form: Form, value: Any, lead: tuple[int, ...] = ()) -> Array:
+    """A gradient as a flat array. If it does not fit x, say what was likely returned instead."""
+    try:
+        return form.read("The gradient", value, lead)
+    except (TypeError, ValueError) as error:
+        if isinstance(value, tuple | list) and len(value) == 2 and _is_objective(value[0], lead):
+            if _fits(form, value[1], lead):
+                raise ValueError(
+                    "The function returned (value, gradient), but only the gradient is used; pass "
+                    "lambda x: f(x)[1], or call scipy.optimize.minimize with jac=True and "
+                    "method=noisyqn.scipy_method."
+                ) from None
+        elif _is_objective(value, lead):
             raise ValueError(
-                f"A vectorized gradient must return one row for each row of x, shape {x.shape}; "
-                f"got {value.shape}."
-            )
-        return value
+                f"The gradient has length 1, but x has {form.size} values. If the function returns "
+                "the objective f, pass its gradient, such as jax.grad(f) or torch.func.grad(f)."
+            ) from None
+        raise error
+
+
+def _is_objective(value: Any, lead: tuple[int, ...]) -> bool:
+    return not isinstance(value, Mapping) and _fits(Leaf((1,)), value, lead)
+
+
+def _fits(form: Form, value: Any, lead: tuple[int, ...]) -> bool:
+    try:
+        form.read("", value, lead)
+    except (TypeError, ValueError, RuntimeError):
+        return False
+    return True

@@ -1,43 +1,31 @@
-"""`minimize`: the checks at the edge."""
+"""`minimize`: the loop that feeds a run with the user's gradient."""
 
 from collections.abc import Callable
 from concurrent.futures import Executor
 from typing import Any
 
-from numpy.typing import ArrayLike
-
 from noisyqn._support import _checks, _progress
-from noisyqn._support._checks import Array
-from noisyqn.methods import _methods
+from noisyqn.methods._methods import MethodLike
+from noisyqn.minimizer._form import Leaf
 from noisyqn.minimizer._gradient import Gradient
 from noisyqn.minimizer._result import MinimizeResult
-from noisyqn.minimizer._run import Options, Run
-
-_MOST_PAIRS, _FEWEST_PAIRS = 300, 10
-_PAIR_BYTES = 2**27  # the default memory stays within this, if that leaves the fewest pairs
-
-
-class Default(_methods.Method):
-    """The default method of `minimize`, under the name that it has in a study."""
-
-    runner = "minimize"
-
-    def __str__(self) -> str:
-        return "minimize"
-
-
-METHODS = _methods.METHODS | {"minimize": Default}
+from noisyqn.minimizer._session import PathLike, Session
+from qncore.status import Status
 
 
 def minimize(
-    grad: Callable[..., ArrayLike],
-    x0: ArrayLike,
+    grad: Callable[..., Any],
+    x0: Any,
     *,
     args: tuple[Any, ...] = (),
     max_evals: int = 10_000,
     tol: float | None = None,
     confidence: float = 0.95,
-    method: _methods.MethodLike | None = None,
+    bounds: Any = None,
+    max_step: float | None = None,
+    max_time: float | None = None,
+    checkpoint: PathLike | None = None,
+    method: MethodLike | None = None,
     samples: int = 20,
     memory: int | None = None,
     callback: Callable[[MinimizeResult], object] | None = None,
@@ -47,32 +35,43 @@ def minimize(
 ) -> MinimizeResult:
     """Minimise a smooth function, given only a noisy gradient.
 
-    No function values, noise level or step size are needed. With N evaluations, and noise whose
-    RMS norm is ε, the true gradient at the answer comes close to the limit ε/√N.
+    No function values, noise level or step size are needed. After N evaluations the objective is
+    typically within a small factor of its statistical limit, f* + tr(H⁻¹Σ)/2N, where H is the
+    Hessian and Σ the covariance of one sample.
 
     Parameters
     ----------
     grad : function
-        `grad(x, *args)` returns one sample of the gradient at the float64 vector x.
-    x0 : array-like
+        `grad(x, *args)` returns one sample of the gradient at x, in the form of x.
+    x0 : array, or nested dicts, lists and tuples of arrays
+        A number, a row or a column is passed to `grad` as a float64 vector.
     max_evals : int
         Never exceeded.
     tol : float, optional
         Stop when ‖true gradient‖ ≤ tol with probability `confidence`; only that is a success.
         Without it a noisy run spends its budget, and succeeds if it ends near the limit.
+    bounds : optional
+        One (low, high) for each variable, a `scipy.optimize.Bounds`, or a pair (lower, upper)
+        shaped like x0. No evaluation leaves this box.
+    max_step : float, optional
+        No evaluation is further than this, in any coordinate, from an earlier one.
+    max_time : float, optional
+        Seconds after which no new evaluation is started.
+    checkpoint : path, optional
+        The run is saved there as it goes, and the same call takes it up again.
     method : optional
         One of the paper's methods, as in `simulate`, with `samples` gradients a step. They stop
-        improving near ε/√samples.
+        improving near ε/√samples, where ε is the RMS norm of the noise.
     memory : int, optional
-        The default method's curvature pairs: up to 300, fewer for large n.
+        The room for curvature, in pairs of vectors: up to 300, fewer for large n.
     callback : function, optional
         Called with the result so far after each step. It may raise StopIteration.
     progress : bool
         Draw a progress bar.
     vectorized : bool
-        `grad` takes an array (k, n) of points, and returns an independent sample for each row.
-    executor : concurrent.futures.Executor, optional
-        Evaluates the samples of a batch in parallel.
+        `grad` takes k points along a first axis, and returns an independent sample for each.
+    executor : concurrent.futures.Executor or distributed.Client, optional
+        Evaluates the points of a batch in parallel.
 
     An exception in `grad`, or Ctrl-C, is passed on with the result so far as its `.result`.
 
@@ -83,57 +82,69 @@ def minimize(
     (array([3., 3.]), True)
     """
     _checks.optional_function("callback", callback)
-    start = _checks.vector("x0", x0)
-    options = checked_options(start, method, samples, memory, tol, confidence)
-    run = Run(checked_gradient(grad, args, max_evals, vectorized, executor), start, options)
-    return finish(run, callback, progress)
-
-
-def checked_gradient(
-    grad: Any, args: Any, max_evals: Any, vectorized: Any, executor: Any
-) -> Gradient:
-    if not callable(grad):
-        raise TypeError(
-            f"grad must be a function of x that returns the gradient, got {grad!r:.60}."
-        )
-    if executor is not None and (vectorized or not hasattr(executor, "submit")):
-        raise ValueError(
-            f"executor must be a concurrent.futures executor, without vectorized=True; got "
-            f"{executor!r:.60}."
-        )
-    budget = _checks.integer("max_evals", max_evals, low=1)
-    args = args if isinstance(args, tuple) else (args,)
-    return Gradient(grad, args, budget, vectorized=bool(vectorized), executor=executor)
-
-
-def checked_options(
-    x0: Array,
-    method: Any = None,
-    samples: Any = 20,
-    memory: Any = None,
-    tol: Any = None,
-    confidence: Any = 0.95,
-) -> Options:
-    resolved = Default() if method is None else _methods.resolve(method, METHODS)
-    if memory is None:
-        memory = max(_FEWEST_PAIRS, min(_MOST_PAIRS, 10 * x0.size, _PAIR_BYTES // (16 * x0.size)))
-    return Options(
-        method=None if resolved.runner == "minimize" else resolved,
-        samples=_checks.samples(samples),
-        memory=_checks.integer("memory", memory, low=1),
-        tol=None if tol is None else _checks.real("tol", tol, low=0.0),
-        confidence=_checks.real("confidence", confidence, low=0.5, high=1.0),
+    gradient = Gradient(grad, args, vectorized, executor)
+    session = Session.start(
+        x0,
+        max_evals=max_evals,
+        tol=tol,
+        confidence=confidence,
+        bounds=bounds,
+        max_step=max_step,
+        max_time=max_time,
+        checkpoint=checkpoint,
+        method=method,
+        samples=samples,
+        memory=memory,
     )
+    _hand_vectors_to_numpy(session, gradient)
+
+    def report() -> None:
+        if callback is not None:
+            callback(session.result(None, final=False))
+
+    return finish(session, gradient, report, progress)
+
+
+def _hand_vectors_to_numpy(session: Session, gradient: Gradient) -> None:
+    """A vector reaches `grad` as a NumPy array, unless `grad` turns out to need x0's own type."""
+    own = session.form
+    if isinstance(own, Leaf) and own.library and len(own.shape) == 1:
+        session.form, gradient.fallback = Leaf(own.shape), own
 
 
 def finish(
-    run: Run, callback: Callable[[MinimizeResult], object] | None, progress: bool
+    session: Session, gradient: Gradient, after_step: Callable[[], Status | None], progress: bool
 ) -> MinimizeResult:
-    with _progress.bar("evaluations", run.gradient.budget, show=progress) as done:
+    """Run to the end, or until `after_step` gives a reason to stop."""
+    run, stepping = session.run, False
+    try:
+        with _progress.bar(
+            "evaluations", run.options.budget, show=progress, start=run.used
+        ) as done:
+            while (stop := session.stop) is None:
+                steps = run.nit
+                if not gradient.sample(session):
+                    continue
+                stepping = True
+                session.advance()
+                stepping = False
+                session.save_if_due()
+                done(run.used)
+                if run.nit > steps and (stop := _reason(after_step)) is not None:
+                    break
+    except BaseException as error:
+        stop = Status.INTERRUPTED if isinstance(error, KeyboardInterrupt) else Status.ERROR
+        vars(error)["result"] = session.result(stop)
+        error.add_note("noisyqn: the best point so far is this exception's `.result.x`.")
+        if not stepping and not isinstance(error, OSError):  # half a step must not be saved
+            session.save_if_due(now=True)
+        raise
+    session.save_if_due(now=True)
+    return session.result(stop)
 
-        def after_step() -> None:
-            done(run.gradient.used)
-            if callback is not None:
-                callback(run.result())
 
-        return run.finish(after_step)
+def _reason(after_step: Callable[[], Status | None]) -> Status | None:
+    try:
+        return after_step()
+    except StopIteration:
+        return Status.CALLBACK

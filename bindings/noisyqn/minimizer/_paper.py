@@ -1,62 +1,122 @@
 """The paper's methods on a user's gradient: the same kernels, with the step length from a probe."""
 
 import math
-from collections.abc import Iterator
 
 import numpy as np
 
+from noisyqn._support._checks import Array
 from noisyqn.methods import _stepper
 from noisyqn.methods._methods import Method
-from noisyqn.minimizer._curvature import Curvature
+from noisyqn.minimizer._descent import GROWTH, PATIENCE, TRIALS
 from noisyqn.minimizer._estimate import Estimate
-from noisyqn.minimizer._gradient import Gradient, Stop, summarise
-from noisyqn.minimizer._probes import GOOD, USABLE, Prober
-from noisyqn.minimizer._vectors import dot, length_scale, norm
+from noisyqn.minimizer._region import Region
+from noisyqn.minimizer._vectors import dot, finite, norm
 from qncore import directions
-from qncore.status import Status
+
+_CLEAR = 8.0  # a probe is lengthened until the slope changes by this many times its noise
 
 
-def steps(
-    gradient: Gradient, estimate: Estimate, method: Method, samples: int, horizon: float
-) -> Iterator[None]:
-    """Yield at each iterate. Return if x no longer moves."""
-    x = estimate.x
-    size = x.size, samples, gradient.budget // samples + 1
-    _stepper.require_runnable(method, *size)
-    memory = directions.memory(method.settings(*size), x.size, 1)
-    stepper = _stepper.Stepper(method, memory, x.size)
-    identity = Curvature(x.size, 1)
-    identity.scale = 1.0
-    prober = Prober(gradient, identity, horizon)
-    length = length_scale(x)
-    # The methods start from B = I. If H is nowhere near that, they see the gradient in other units.
-    exponent = math.frexp(estimate.norm / length)[1]
-    unit = 1.0 if method.users_rule is not None else 2.0 ** (40 * round(exponent / 40))
-    while True:
-        draws = gradient.without_strays(gradient.draws(x, samples))
-        if not (batch := summarise([draws])).finite:
-            raise Stop(Status.NOT_FINITE)
-        estimate.reset(x, batch)
-        yield
-        stepper.g[stepper.step % 2] = batch.mean / unit
-        scenarios = stepper.scenarios
-        scenarios[:] = np.resize(draws / unit, scenarios.shape)  # repeats stand in for any strays
-        stepper.direct(draws.copy)
-        p = stepper.p
-        if not p.any():
+class PaperSteps:
+    """Takes the place of the descent. Each step samples at x, then probes along the direction."""
+
+    def __init__(
+        self, region: Region, at: Estimate, method: Method, samples: int, budget: int
+    ) -> None:
+        self.region, self.at, self.samples = region, at, samples
+        self.most_steps = budget // samples + 1
+        self.memory: dict[str, Array] = {}
+        self.attach(method)
+        # The methods start from B = I. If H is nowhere near that, they see g in other units.
+        exponent = math.frexp(norm(at.g) / (norm(at.x) or 1.0))[1]
+        self.unit = 1.0 if method.users_rule is not None else 2.0 ** (40 * round(exponent / 40))
+        self.length = self.next_length = region.first_step
+        self.too_long, self.blur, self.direction = math.inf, 0.0, at.x[:0]
+        self.steps = self.trials = self.ignored = self.idle = 0
+        self.least, self.blocked_by_nan = math.inf, False
+        self.points = at.x[None][:0]
+
+    def attach(self, method: Method) -> None:
+        """Give the method its workspace, and in it what a checkpoint has saved."""
+        size = len(self.at.x), self.samples, self.most_steps
+        _stepper.require_runnable(method, *size)
+        memory = directions.memory(method.settings(*size), size[0], 1)
+        for name, saved in self.memory.items():
+            getattr(memory, name)[...] = saved
+        names = "state", "g", "p", "history", "work"
+        self.memory = {name: getattr(memory, name) for name in names}
+        self._stepper = _stepper.Stepper(method, memory, size[0])
+
+    def resume(self) -> None:
+        self.least, self.idle = math.inf, 0
+        if len(self.direction):
+            self._probe()
+        else:
+            self.points = np.tile(self.at.x, (self.samples, 1))
+
+    def tell(self, samples: Array) -> None:
+        if len(self.direction):
+            self._measure(samples)
             return
-        # p has the gradient's units, so only the last step, or the size of x, suggests a length.
-        guess = -np.copysign(length, dot(batch.mean, p))
-        probe = prober.along(estimate, guess * p / norm(p), guess**2)
-        s, curvature = probe.s, dot(probe.s, probe.y)
-        trusted = max(1.0, GOOD / probe.error) if probe.error else math.inf  # lengths of the probe
-        share = min(-dot(batch.mean, s) / curvature, trusted) if curvature > 0 else 1.0
-        if probe.error > USABLE and not probe.visible:  # no length can be trusted
-            share = 0.0
-        length = share * norm(s) or length
-        if np.array_equal(x + share * s, x) and not estimate.noise:
+        good = samples[np.isfinite(samples).all(axis=1)]
+        if 2 * len(good) <= len(samples) or not finite(good):  # then the point is to blame
+            self.trials += 1
+            self.blocked_by_nan = self.trials > 2
+            self.points = self.points[: 0 if self.blocked_by_nan else None]
             return
-        x = x + share * s
-        if norm(x) > horizon:
-            raise Stop(Status.UNBOUNDED)
-        directions.accept(memory.state[0], float(share * dot(s, p) / dot(p, p)))
+        self.ignored += len(samples) - len(good)
+        self.at.measure(self.points[0].copy(), good)
+        self.steps += 1
+        size = float(norm(self.at.g))
+        self.least, self.idle = (size, 0) if size < self.least else (self.least, self.idle + 1)
+        self._direct(good)
+
+    def _direct(self, samples: Array) -> None:
+        stepper, at = self._stepper, self.at
+        stepper.g[stepper.step % 2] = at.g / self.unit
+        # Repeats stand in for any samples that were left out.
+        stepper.scenarios[:] = np.resize(samples / self.unit, stepper.scenarios.shape)
+        stepper.direct(samples.copy)
+        self.points = self.points[:0]
+        if stepper.p.any():
+            self.direction = stepper.p / -np.copysign(norm(stepper.p), dot(at.g, stepper.p))
+            self.blur = math.sqrt(at.noise / len(at.x) + (samples @ self.direction).var())
+            self.trials, self.too_long = 0, math.inf
+            if at.noise or self.idle <= PATIENCE + len(at.x):
+                self._probe()
+
+    def _probe(self) -> None:
+        self.points = self.at.x + np.outer([self.length, -self.length / 2], self.direction)
+
+    def _measure(self, samples: Array) -> None:
+        """Step to the secant's root, once the probe is that long, or as long as noise needs."""
+        length, at = self.length, self.at
+        slope, rise = -dot(at.g, self.direction), dot(samples[0] - samples[1], self.direction)
+        root = slope * 1.5 * length / rise if rise > 0 else math.inf
+        needed = _CLEAR * self.blur * length / rise if rise > 0 else math.inf
+        wanted = max(root, needed) if finite(samples) else length / GROWTH
+        if not slope**2 > 9 * at.variance:  # with no slope to follow, look only so far
+            wanted = min(wanted, max(self.region.travelled(at.x), 1.0))
+        self.trials += 1
+        if wanted < length / 4:
+            self.too_long, self.length = length, max(wanted, length / 1e3)
+        elif wanted > 2 * length and GROWTH * length < self.too_long:
+            self.length = min(wanted, GROWTH * length)
+        else:
+            return self._advance(float(min(root, 2 * length) if slope else 0.0))
+        if self.trials <= TRIALS:
+            self._probe()
+        elif finite(samples):
+            self._advance(float(min(root, length)))
+        else:
+            self.blocked_by_nan, self.points = True, self.points[:0]
+
+    def _advance(self, length: float) -> None:
+        p, step = self._stepper.p, length * self.direction
+        if not self.at.noise and (self.at.x + step == self.at.x).all():
+            self.points = self.points[:0]
+            return
+        directions.accept(self._stepper.memory.state[0], float(dot(step, p) / dot(p, p)))
+        self.points = np.tile(self.at.x + step, (self.samples, 1))
+        self.next_length, self.direction, self.trials = length, step[:0], 0
+        if not self.at.noise:
+            self.length = length

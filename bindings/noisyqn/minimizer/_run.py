@@ -1,214 +1,242 @@
-"""One minimisation: which stage comes next, when to stop, and what to report."""
+"""One minimisation as a state machine: which stage asks next, and when to stop.
+
+All state is numbers, arrays and the objects of this package, so that a checkpoint can hold it.
+"""
 
 import math
-from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from noisyqn import csa
 from noisyqn._support._checks import Array
 from noisyqn.methods._methods import Method
-from noisyqn.minimizer import _paper, _roughness
-from noisyqn.minimizer._averaging import Averager
-from noisyqn.minimizer._curvature import Curvature
-from noisyqn.minimizer._descent import HORIZON, PATIENCE, descend
+from noisyqn.minimizer import _statistics
+from noisyqn.minimizer._audit import Audit
+from noisyqn.minimizer._averaging import Averaging
+from noisyqn.minimizer._descent import PATIENCE, Descent
 from noisyqn.minimizer._estimate import Estimate
-from noisyqn.minimizer._gradient import Gradient, Stop
-from noisyqn.minimizer._result import MinimizeResult
-from noisyqn.minimizer._vectors import length_scale, norm
-from qncore.status import Status
+from noisyqn.minimizer._history import Recorder
+from noisyqn.minimizer._paper import PaperSteps
+from noisyqn.minimizer._region import Region
+from noisyqn.minimizer._vectors import dot, finite, norm
+from qncore.pairs import POINT
 
-# Without `tol`, these shares of the first gradient's norm end a run.
-_RTOL_EXACT = 1e-10
-_RTOL_LOCAL = 1e-6  # of the gradient's variation near x, which must hold too
+# Without `tol`, an exact run ends when the gradient has fallen by the first share, and the next
+# step is under the second share of the way travelled.
+_RTOL_GRADIENT, _RTOL_STEP = 1e-10, 1e-7
 _RTOL_NOISY = 1e-12  # noise that vanishes at the minimiser has no statistical limit
-_NEAR_THE_LIMIT = 3.0  # times ε/√N
-
-_MESSAGES = {
-    Status.MAX_EVALS: "Ran out of evaluations before {aim}; raise max_evals.",
-    Status.NOT_FINITE: (
-        "The gradient keeps returning NaN or infinity; x is the last good point. Check the "
-        "gradient near x, and that the minimiser lies where it is defined."
-    ),
-    Status.UNBOUNDED: (
-        "The problem is unbounded: it still falls far from x0. Check the gradient's sign."
-    ),
-    Status.STALLED: (
-        "No step improves on x, although the gradient is smooth there; raise tol, or check that "
-        "the gradient belongs to a function with a minimum."
-    ),
-    Status.CALLBACK: "The callback raised StopIteration.",
-    Status.INTERRUPTED: "Interrupted; x is the best point so far.",
-    Status.ERROR: "An exception ended the run; x is the best point so far.",
-}
+_EQUAL_SAMPLES = 300  # fewer do not prove that a gradient of exactly 0 has no rare events
+_RUNAWAY = 1e20  # averaging grows its steps more slowly than the descent, so its horizon is nearer
+_FAILURES = 30  # batches in a row without a finite pair
 
 
-@dataclass(frozen=True)
+@dataclass
 class Options:
-    method: Method | None  # None is the default method
-    samples: int
-    memory: int
+    budget: int
     tol: float | None
     confidence: float
+    samples: int
+    memory: int
 
 
 class Run:
-    def __init__(self, gradient: Gradient, x0: Array, options: Options) -> None:
-        self.gradient, self.options, self._x0 = gradient, options, x0
-        self.estimate = Estimate(x0, np.full_like(x0, math.nan))
-        self.nit = 0
-        self._horizon = HORIZON * max(length_scale(x0), 1.0)
-        self._W = Curvature(x0.size, options.memory if options.method is None else 1)
+    """`points` are to be sampled next. There are none once `ending` says why the run is over."""
 
-    def finish(self, after_step: Callable[[], None]) -> MinimizeResult:
-        """Run to the end. An exception is passed on, with the best so far as its `result`."""
-        try:
-            steps = self._steps()
-            while True:
-                with np.errstate(all="ignore"):  # overflow and NaN are tested for, not warned of
-                    next(steps)
-                self.nit += 1
-                try:
-                    after_step()
-                except StopIteration:
-                    return self.result(Status.CALLBACK)
-        except Stop as stop:
-            if stop.status == Status.MAX_EVALS and self._at_the_limit():
-                return self.result(Status.CONVERGED, "Reached the limit that the noise sets.")
-            return self.result(stop.status, stop.message)
-        except csa.SolverError as error:
-            return self.result(Status.SUBPROBLEM_FAILED, str(error))
-        except BaseException as error:
-            status = Status.INTERRUPTED if isinstance(error, KeyboardInterrupt) else Status.ERROR
-            vars(error)["result"] = self.result(status)
-            error.add_note("noisyqn: the best point so far is this exception's `.result.x`.")
-            raise
+    def __init__(self, region: Region, options: Options, method: Method | None) -> None:
+        self.region, self.options, self._method = region, options, method
+        x0 = region.x0
+        self.at = Estimate.unknown(x0)
+        self.descent: Descent | PaperSteps | None = None
+        self.audit: Audit | None = None
+        self.averaging: Averaging | None = None
+        self.recorder = Recorder(len(x0))
+        self.used = self.nit = self.ignored = 0
+        self.audited_at, self.recheck_at, self.rechecking = -1, 12, False
+        self.first = self.vanished = math.nan  # the first gradient's norm, and a negligible one
+        self.loudest = np.array([x0, np.zeros_like(x0)])
+        self.ending = ""
+        # The third point is a few rounding errors away: a gradient seeded by x jumps even there.
+        next_door = region.inward(x0, np.full_like(x0, 8 * np.spacing(np.abs(x0).max() or 1e-100)))
+        self.points = np.array([x0, x0, region.clip(x0 + next_door)])
 
-    def _steps(self) -> Iterator[None]:
-        """Yield after each step, and end by raising Stop."""
-        gradient, estimate, tol = self.gradient, self.estimate, self.options.tol
-        estimate.reset(self._x0, gradient.sure_batch(self._x0, 2))
-        first = estimate.norm
-        if not estimate.noise and _roughness.differs_next_door(gradient, self._x0, estimate.g):
-            self._admit_noise(_roughness.NEXT_DOOR)
-        if not estimate.noise:
-            yield from self._as_if_exact(_RTOL_EXACT * first if tol is None else tol)
-        vanished = min(_RTOL_NOISY * first, self._noise_level() / 1000)
-        yield from self._with_noise(vanished if tol is None else tol)
+    @property
+    def method(self) -> Method | None:
+        """One of the paper's methods, or None for the default."""
+        return self._method
 
-    def _admit_noise(self, spacing: float) -> None:
-        """Sample with this jitter from now on, unless resampling shows the noise after all."""
-        x = self.estimate.x
-        if not (batch := self.gradient.sure_batch(x, 8)).variance:
-            self.gradient.jitter = spacing
-            batch = self.gradient.sure_batch(x, 4)
-        self.estimate.reset(x, batch)
+    def attach(self, method: Method | None) -> None:
+        """Restore what a checkpoint holds only by name."""
+        self._method = method
+        if isinstance(self.descent, PaperSteps) and method is not None:
+            self.descent.attach(method)
 
-    def _descent(self) -> Iterator[None]:
-        method, samples = self.options.method, self.options.samples
-        if method is None:
-            return descend(self.gradient, self.estimate, self._W, self._horizon)
-        return _paper.steps(self.gradient, self.estimate, method, samples, self._horizon)
+    def retarget(self, options: Options) -> None:
+        """Go on with another budget or tolerance."""
+        changed = (options.tol, options.confidence) != (self.options.tol, self.options.confidence)
+        self.options = options
+        if changed and self.ending in ("exact", "proven", "stalled"):
+            self.ending, self.audited_at = "", -1
+            if self.descent is not None:
+                self.descent.resume()
+            self._choose()
 
-    def _as_if_exact(self, goal: float) -> Iterator[None]:
-        """Believe the gradient until the descent ends, then test it. Return if it proves rough."""
-        estimate = self.estimate
-        while True:
-            steps, began = self._descent(), self.nit
-            # Half the tolerance is left for the gradient's own error.
-            while estimate.norm > goal / 2 and next(steps, False) is None:
-                yield
-                if estimate.noise:  # which can be absent at x0 alone
-                    return
-            size = max(norm(estimate.x - self._x0), norm(estimate.x)) or 1.0
-            found = _roughness.measure(self.gradient, estimate.x, estimate.g, size, goal / 4)
-            if found.spacing:
-                self._W.forget()
-                self._admit_noise(found.spacing)
-                return
-            if self.options.tol is None:
-                # The goal is then a share of the first gradient, and means little if that was huge.
-                if goal >= estimate.norm > _RTOL_LOCAL * found.variation > 0:
-                    goal = _RTOL_EXACT * found.variation
-                    continue
-                goal = max(goal, found.rounding)
-            if estimate.norm <= goal:
-                raise Stop(Status.CONVERGED, "The gradient is within tolerance, with no noise.")
-            if estimate.norm <= found.rounding or self.nit - began < PATIENCE:
-                raise Stop(Status.STALLED)
+    def tell(self, samples: Array) -> None:
+        """Take one sample for each of `points`. The caller counts them in `used`."""
+        if self.averaging is not None:
+            self._average(self.averaging, samples)
+        elif self.descent is None:
+            self._start(samples)
+        elif self.audit is not None:
+            self.audit.tell(samples)
+        elif self.rechecking:
+            self.rechecking, self.recheck_at = False, 3 * self.used
+            if finite(samples):
+                self.at.measure(self.at.x, np.array([self.at.g, samples[0]]))
+        else:
+            self._descend(self.descent, samples)
+        self._choose()
+        if self.used >= self.recorder.due and self.at.variance < math.inf:
+            mean = self.averaging
+            x, g = (self.at.x, self.at.g) if mean is None else (mean.centre, mean.recent)
+            self.recorder.add(self.used, x, norm(self.region.projected(x, g) * self._free()))
 
-    def _with_noise(self, goal: float) -> Iterator[None]:
-        estimate, confidence = self.estimate, self.options.confidence
-        sure = f"{100 * confidence:g}% confidence"
-        met = Stop(Status.CONVERGED, f"The gradient norm is below {goal:.3g} with {sure}.")
+    def answer(self) -> Array:
+        """The best point so far."""
+        if self.averaging is None or not self.averaging.batch:
+            return self.at.x
+        return self.region.clip(self.averaging.window().mean(POINT))
 
-        def below_goal(level: float) -> bool:
-            return estimate.norm <= goal and self._bound(level) <= goal
+    def estimate(self) -> Estimate:
+        if self.averaging is None or not self.averaging.batch:
+            return self.at
+        return _statistics.estimate(self.averaging, self.at)
 
-        # Each iterate of a descent has fresh samples, and so a fresh chance to mislead.
-        looks = self.gradient.budget // (2 if self.options.method is None else self.options.samples)
-        for _ in self._descent():
-            yield
-            if below_goal(1 - (1 - confidence) / max(looks, 1)):
-                raise met
-        if self.options.method is not None:
-            raise Stop(Status.STALLED)
-        averager = Averager(self.gradient, estimate, self._W, self._horizon)
-        for _ in averager.steps():
-            yield
-            if below_goal(confidence):
-                averager.audit()
-                if below_goal(confidence):
-                    raise met
+    def _free(self) -> Array | float:
+        return 1.0 if self.averaging is None else self.averaging.metric.free
 
-    def _noise_level(self) -> float:
-        return math.sqrt(self.estimate.noise * self.gradient.cost)
-
-    def _systematic(self) -> float:
-        """Error that nearby points share may not average out, so it is allowed for in full."""
-        return self._noise_level() if self.gradient.jitter > _roughness.NEXT_DOOR else 0.0
-
-    def _bound(self, confidence: float) -> float:
-        return self.estimate.bound(confidence) + self._systematic()
-
-    def _at_the_limit(self) -> bool:
-        likely = self.estimate.norm
-        if self.options.tol is not None or self.nit == 0:
-            return False
-        limit = self._noise_level() / math.sqrt(self.gradient.budget)
-        settled = likely < _NEAR_THE_LIMIT * limit and not self.estimate.is_clear(0.95)
-        return settled or likely < self._systematic()
-
-    def _explained(self, status: Status, message: str) -> str:
-        estimate, tol, method = self.estimate, self.options.tol, self.options.method
-        if status == Status.MAX_EVALS and method is not None and estimate.noise:
-            message = (
-                f"Spent the evaluations. {method} does not average, so it stops near "
-                "noise_level/√samples; raise samples, or use the default method."
+    def _start(self, samples: Array) -> None:
+        at, options, good = self.at, self.options, [finite(sample) for sample in samples]
+        if sum(good) < 2:
+            self.ending = "not finite" if self.used >= 9 else ""
+            return
+        self.ignored += 3 - sum(good)
+        alike = all(good) and (samples[0] == samples[1]).all()
+        at.measure(at.x, samples[:1] if alike else samples[good])
+        self.loudest[1], self.first = at.g, float(norm(self.region.projected(at.x, at.g)))
+        if self._method is None:
+            self.descent = Descent(self.region, at, options.memory)
+        else:
+            self.descent = PaperSteps(
+                self.region, at, self._method, options.samples, options.budget
             )
-        aim = "reaching the statistical limit" if tol is None else f"proving tol = {tol:.3g}"
-        parts = [message or _MESSAGES[status].format(aim=aim if estimate.noise else "converging")]
-        if status == Status.MAX_EVALS and norm(estimate.x) > 1e6 * self._horizon / HORIZON:
-            parts.append("x has grown a millionfold, so the problem may be unbounded.")
-        if self._systematic():
-            parts.append("The error is repeatable; any smooth part of it is unseen and stays in x.")
-        if self.gradient.ignored:
-            parts.append(f"{self.gradient.ignored} samples were not finite and were left out.")
-        return " ".join(parts)
+        self.descent.resume()
+        if alike and norm(samples[2] - at.g) > 1e-6 * norm(at.g):
+            self._begin_audit(jumps=True)
 
-    def result(self, status: Status | None = None, message: str = "") -> MinimizeResult:
-        estimate = self.estimate
-        known = estimate.variance < math.inf
-        return MinimizeResult(
-            x=estimate.x.copy(),
-            jac=estimate.g.copy(),
-            nit=self.nit,
-            njev=self.gradient.used,
-            status=status,
-            message="" if status is None else self._explained(status, message),
-            grad_norm=estimate.norm if known else math.inf,
-            grad_norm_bound=self._bound(self.options.confidence) if known else math.inf,
-            confidence=self.options.confidence,
-            noise_level=self._noise_level(),
-        )
+    def _descend(self, descent: Descent | PaperSteps, samples: Array) -> None:
+        if not self.at.noise and norm(self.loudest[1]) < norm(samples[0]) < math.inf:
+            self.loudest[0], self.loudest[1] = self.points[0], samples[0]
+        descent.tell(samples)
+        self.nit = descent.steps
+        if self.region.travelled(self.at.x) > self.region.horizon:
+            self.ending = "unbounded"
+        elif self._method is not None and self.at.noise and self.options.tol is not None:
+            # Each iterate has fresh samples, and so a fresh chance to mislead.
+            looks = max(self.options.budget // self.options.samples, 1)
+            self._end_if_proven(1 - (1 - self.options.confidence) / looks)
+
+    def _average(self, averaging: Averaging, samples: Array) -> None:
+        averaging.tell(samples)
+        self.nit += 1
+        if averaging.failures > _FAILURES:
+            self.ending = "not finite"
+        elif averaging.zeros > max(_EQUAL_SAMPLES, self.used / 2):
+            self.ending = "flat"
+        elif averaging.began_block:
+            horizon = min(_RUNAWAY * max(self.region.size, norm(self.at.x)), self.region.horizon)
+            if self.region.travelled(averaging.x) > horizon:
+                self.ending = "unbounded"
+            elif _statistics.might_be_below(averaging, self.goal):
+                # Half the risk is kept back for having looked many times.
+                self._end_if_proven((1 + self.options.confidence) / 2)
+
+    @property
+    def goal(self) -> float:
+        """The gradient norm that ends a noisy run."""
+        return self.vanished if self.options.tol is None else self.options.tol
+
+    def _end_if_proven(self, confidence: float) -> None:
+        found = self.estimate()
+        if found.bound(self.region.projected(found.x, found.g), confidence) <= self.goal:
+            self.ending = "proven"
+
+    def _small_enough(self, descent: Descent | PaperSteps) -> bool:
+        size, tol = norm(self.region.projected(self.at.x, self.at.g)), self.options.tol
+        if tol is not None or not size:
+            return size <= (tol or 0.0) / 2  # half is left for the gradient's own error
+        short = descent.next_length <= _RTOL_STEP * self.region.travelled(self.at.x)
+        return size <= _RTOL_GRADIENT * self.first and short
+
+    def _choose(self) -> None:
+        """Settle whose points come next."""
+        descent, at = self.descent, self.at
+        if descent is not None and not self.ending:
+            if self.audit is not None and not len(self.audit.points):
+                self._judge(self.audit, descent)
+            elif self.audit is None and (self._small_enough(descent) or not len(descent.points)):
+                self._leave(descent)
+        if self.ending:
+            self.points = self.points[:0]
+        elif stage := self.averaging or self.audit or self.descent:
+            exact = stage is self.descent and not at.noise
+            self.rechecking = exact and self.used >= self.recheck_at
+            self.points = at.x[None] if self.rechecking else stage.points
+
+    def _leave(self, descent: Descent | PaperSteps, jitter: Array | None = None) -> None:
+        """The descent is over."""
+        at, region = self.at, self.region
+        if not at.noise:
+            self._begin_audit()
+        elif isinstance(descent, Descent):
+            self.vanished = min(_RTOL_NOISY * self.first, math.sqrt(at.noise) / 1000)
+            length = min(
+                2 * descent.curvature.scale * math.sqrt(at.noise) or math.inf, descent.reach / 4
+            )
+            self.descent = None  # and with it, its memory
+            self.averaging = Averaging(region, at, length, self.options.memory, jitter)
+        elif not len(descent.points):
+            self.ending = "not finite" if descent.blocked_by_nan else "stalled"
+
+    def _begin_audit(self, *, jumps: bool = False) -> None:
+        # A run that ends in very few steps has seen too few samples to rule out rare events.
+        # Between them the gradient is 0, or that of a ridge term, which changes along the way.
+        way, change = self.at.x - self.loudest[0], self.at.g - self.loudest[1]
+        ridge = len(way) > 1 and dot(way, change) > (1 - 1e-9) * norm(way) * norm(change)
+        steps = (1 if ridge else max(self.nit, 2)) if self.first else 0
+        repeats = min(_EQUAL_SAMPLES // (1 + steps) ** 2, self.options.budget) - self.used - 6
+        tol = self.options.tol
+        harmless = (_RTOL_GRADIENT * self.first if tol is None else tol) / 4
+        self.audit = Audit(self.region, self.at, self.loudest, -1 if jumps else harmless, repeats)
+
+    def _judge(self, audit: Audit, descent: Descent | PaperSteps) -> None:
+        at, tol, self.audit = self.at, self.options.tol, None
+        size = norm(self.region.projected(at.x, at.g))
+        if audit.failed:
+            self.ending = "not finite"
+        elif at.noise:
+            descent.resume()
+            if isinstance(descent, Descent) and (len(audit.jitter) or not len(descent.points)):
+                self._leave(descent, audit.jitter)
+            elif not len(descent.points):
+                self.ending = "stalled"
+        elif not at.g.any() and not audit.variation and audit.line.any():
+            self.ending = "flat"
+        elif self._small_enough(descent) or size <= (audit.rounding if tol is None else tol):
+            self.ending = "exact"
+        elif size <= audit.rounding or self.audited_at >= max(self.nit - PATIENCE, 0):
+            self.ending = "not finite" if descent.blocked_by_nan else "stalled"
+        else:
+            self.audited_at = self.nit
+            descent.resume()
+            if not len(descent.points):
+                self.ending = "stalled"

@@ -8,13 +8,13 @@ from noisyqn._support._checks import Array
 
 
 def dot(u: Array, v: Array) -> float:
-    return cast(float, u @ v)
+    return cast(float, u.dot(v))
 
 
 def norm(v: Array) -> float:
-    return np.sqrt(dot(v, v))
+    return np.sqrt(v.dot(v))
 
 
-def length_scale(x: Array) -> float:
-    """The size of x, for want of any other scale."""
-    return norm(x) or 1.0
+def finite(v: Array) -> bool:
+    """Whether v is finite, and small enough for its square to be."""
+    return bool(np.vdot(v, v) < np.inf)

@@ -7,7 +7,6 @@ by one atomic rename, which costs far less than a write through the library. A r
 
 import errno
 import math
-import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -15,13 +14,13 @@ from typing import Any
 import numpy as np
 from numcodecs import VLenUTF8
 
+from noisyqn._support._rename import rename
 from noisyqn.study import _layout
 from noisyqn.study._layout import NOT_RUN, VARIABLES
 from noisyqn.study._spec import Cell
 from noisyqn.study._task import Outcome
 from qncore.status import Status
 
-_RETRY_SECONDS = (0.001, 0.01, 0.1, 0.2, 0.5, 1.0, 2.0)
 _REMEDIES = {
     errno.ENOSPC: "make room",
     errno.EDQUOT: "make room",
@@ -29,17 +28,6 @@ _REMEDIES = {
 }
 # Version 0.1.0 stored these faults of a machine as failed runs.
 _NOT_RESULTS = ("ImportError(", "ModuleNotFoundError(")
-
-
-def rename(source: Path, target: Path) -> None:
-    """Replace `target` at once. Windows refuses that while a reader has it open, so try again."""
-    for pause in _RETRY_SECONDS:
-        try:
-            source.replace(target)
-            return
-        except PermissionError:
-            time.sleep(pause)
-    source.replace(target)
 
 
 def write_file(target: Path, content: bytes) -> None:

@@ -5,7 +5,7 @@ import numpy as np
 from noisyqn._support._checks import Array
 from noisyqn.minimizer import _minimize
 from noisyqn.minimizer._gradient import Gradient
-from noisyqn.minimizer._run import Run
+from noisyqn.minimizer._session import Session
 from noisyqn.simulation import _simulate
 from noisyqn.simulation._drivers import Tick
 from noisyqn.simulation._plan import Plan
@@ -16,26 +16,25 @@ from qncore.status import Status
 
 def run(plan: Plan, seed: int, tick: Tick | None) -> tuple[list[float], Status | None, str]:
     """`minimize` on the same samples. Step k holds its answer after k × samples evaluations."""
-    problem, samples = plan.problem, plan.samples
-    norms = [float(np.linalg.norm(problem.gradient(problem.x0)))]
-    if problem.backend.indefinite:
+    backend, samples = plan.problem.backend, plan.samples
+    norms = [float(np.linalg.norm(backend.gradient(backend.x0)))]
+    if backend.indefinite:
         status = Status.NOT_POSITIVE_DEFINITE
         return norms, status, _simulate.MESSAGES[status]
-    gradient = Gradient(_Oracle(plan, seed), (), samples * plan.maxiter, vectorized=True)
-    run = Run(
-        gradient, problem.backend.x0, _minimize.checked_options(problem.backend.x0, tol=plan.tol)
-    )
+    session = Session.start(backend.x0, max_evals=samples * plan.maxiter, tol=plan.tol)
 
-    def record() -> None:
-        step = -(-gradient.used // samples)
+    def record(*, last: bool = False) -> None:
+        used = session.run.used
+        step = -(-used // samples)
         norms.extend([norms[-1]] * (step + 1 - len(norms)))
-        if step:
-            norms[step] = float(np.linalg.norm(problem.backend.gradient(run.estimate.x)))
+        if step and (last or used + len(session.samples) > step * samples):
+            with np.errstate(all="ignore"):
+                norms[step] = float(np.linalg.norm(backend.gradient(session.run.answer())))
         if tick is not None:
             tick(step)
 
-    result = run.finish(record)
-    record()
+    result = _minimize.finish(session, Gradient(_Oracle(plan, seed), (), True, None), record, False)
+    record(last=True)
     return norms, result.status, result.message
 
 
@@ -49,13 +48,12 @@ class _Oracle:
 
     def __call__(self, points: Array) -> Array:
         problem, relative = self._plan.problem, self._plan.noise.backend.kind == Kind.RELATIVE
-        values = np.empty_like(points)
-        alike = bool((points == points[0]).all())
-        values[:] = [problem.backend.gradient(x) for x in (points[:1] if alike else points)]
-        for value, x in zip(values, points, strict=True):
-            draw = self._next(x, base=float(relative))
-            value[:] = value * draw if relative else value + draw
-        return values
+        if isinstance(problem.H, np.ndarray):
+            values = points @ problem.H + problem.c
+        else:
+            values = np.array([problem.backend.gradient(x) for x in points])
+        draws = np.array([self._next(x, base=float(relative)) for x in points])
+        return values * draws if relative else values + draws
 
     def _next(self, x: Array, base: float) -> Array:
         noise, (step, sample) = self._plan.noise, divmod(self._used, self._plan.samples)

@@ -16,7 +16,7 @@ from noisyqn import noise as _noise
 from noisyqn._support import _checks, _names
 from noisyqn._support._memory import require_memory
 from noisyqn.methods import _methods
-from noisyqn.minimizer._minimize import METHODS
+from noisyqn.minimizer._session import METHODS
 from noisyqn.problems import _named
 from noisyqn.problems._quadratic import Quadratic
 from noisyqn.simulation._plan import Plan

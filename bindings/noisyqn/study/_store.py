@@ -10,6 +10,7 @@ from typing import Any
 import xarray as xr
 import zarr
 
+from noisyqn._support._rename import rename
 from noisyqn.study import _chunks, _layout, _lock, _metadata, _record
 from noisyqn.study._spec import Spec
 
@@ -123,5 +124,5 @@ def _create(folder: Path, spec: Spec) -> None:
         zarr.consolidate_metadata(draft, zarr_format=2)
     for entry in sorted(draft.iterdir(), key=lambda entry: entry.name == _metadata.FILE):
         shutil.rmtree(folder / entry.name, ignore_errors=True)  # from an attempt that was cut off
-        _chunks.rename(entry, folder / entry.name)
+        rename(entry, folder / entry.name)
     draft.rmdir()

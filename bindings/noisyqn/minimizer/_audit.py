@@ -1,0 +1,107 @@
+"""Test a gradient that has so far looked exact, before anything is claimed of it.
+
+Random error shows when a point is sampled again. Repeatable error, where the same x gives the same
+wrong gradient, shows in differences between nearby points: a smooth function's fourth difference
+falls ten thousandfold when the spacing shrinks tenfold, while that of noise stays level.
+"""
+
+import math
+
+import numpy as np
+
+from noisyqn._support._checks import Array
+from noisyqn.minimizer._estimate import Estimate
+from noisyqn.minimizer._region import Region
+from noisyqn.minimizer._vectors import norm
+from qncore import pairs
+
+_ROUNDING = 100 * float(np.finfo(float).eps)
+_FOURTH = np.array([1.0, -4.0, 6.0, -4.0, 1.0]) / math.sqrt(70)  # of unit norm
+# The first spacing alone clears most smooth gradients. They are not round, lest they meet a grid.
+_SPACINGS = np.r_[3.7e-4, 1.37 * 10.0 ** -np.arange(2, 12)]
+_AT_ONCE = 8
+
+
+class Audit:
+    """It has no `points` once it is over. Any noise that it found is then in the estimate."""
+
+    def __init__(
+        self, region: Region, at: Estimate, loudest: Array, harmless: float, repeats: int
+    ) -> None:
+        """`loudest` is the largest gradient so far under its point: a rare event, if any is."""
+        self.region, self.at = region, at
+        self.harmless, self.repeats = harmless, repeats
+        self.rung = -1  # of the spacings, while they are being tried
+        self.previous, self.spacing = math.inf, 0.0
+        self.variation = 0.0  # by how much the gradient changes along `line`
+        self.jitter = at.x[:0]  # the spacing at which a repeatable error is independent
+        self.error = np.zeros_like(at.x)  # a draw of that error
+        self.failed = False
+        self.again = np.array([[at.x, loudest[0]], [at.g, loudest[1]]])  # points, and their samples
+        self.line = self._line()
+        self.points = self.again[0]
+
+    @property
+    def rounding(self) -> float:
+        """The gradient norm that rounding x alone can explain."""
+        return _ROUNDING * self.variation * max(1.0, norm(self.at.x) / (norm(self.line) or 1.0))
+
+    def tell(self, samples: Array) -> None:
+        if 0 <= self.rung < len(_SPACINGS):
+            self._difference(samples)
+        else:
+            self._compare(samples)
+        if self.at.noise or self.failed:
+            self.points = self.points[:0]
+        elif self.rung < len(_SPACINGS):
+            steps = np.outer([1, 2, 3, 4], _SPACINGS[self.rung] * self.line)
+            self.points = self.region.clip(self.at.x + steps)
+        else:
+            if not self.spacing:  # or else the rough points come again, for they may be rare events
+                count = max(min(self.repeats, _AT_ONCE), 0)
+                self.again = np.repeat([[self.at.x], [self.at.g]], count, axis=1)
+                self.repeats -= count
+            self.points = self.again[0]
+
+    def _line(self) -> Array:
+        """A direction whose size in each coordinate is one that the run has found to suit it."""
+        x, region, signs = self.at.x, self.region, np.empty((1, len(self.at.x)))
+        pairs.signs(0, signs)
+        size = np.maximum(np.abs(x - region.x0), np.clip(np.abs(x) / 10, 0, 0.1) + 1e-5 * np.abs(x))
+        widest = 4 * _SPACINGS.max()
+        step = region.inward(x, widest * signs[0] * (size if size.any() else region.first_step))
+        return step * min(1.0, region.share_within_cap(step)) / widest
+
+    def _compare(self, samples: Array) -> None:
+        at, changes = self.at, samples - self.again[1]
+        good = np.isfinite(changes).all(axis=1)
+        self.failed, self.rung = self.rung < 0 and not good.any(), max(self.rung, 0)
+        if changes[good].any():
+            g, at.bias = at.g, 0.0
+            at.measure(at.x, np.vstack([np.zeros_like(g), changes[good]]))
+            at.move(at.x, g)
+        elif self.spacing:
+            self.jitter = self.spacing * np.abs(self.line)
+            at.error, at.noise = self.error, float(self.error @ self.error)
+            at.move(at.x, at.g)
+
+    def _difference(self, samples: Array) -> None:
+        spacing, self.rung = _SPACINGS[self.rung], self.rung + 1
+        error = _FOURTH[1:] @ (samples - self.at.g)
+        rough, trend = float(norm(error)), float(norm(samples[3] - self.at.g))
+        if (samples == samples[0]).all():  # finer than the gradient's grid, even if x is on an edge
+            rough = 0.0
+        over = False
+        if rough > self.previous / 5:
+            self.spacing, self.error = 10 * spacing, error
+            self.again = np.array([self.points, samples])
+        elif self.spacing:
+            over, self.at.bias = True, self.previous  # nearby points share this error
+        elif math.isfinite(trend):
+            self.variation = trend / (4 * spacing)
+            over = rough <= max(self.harmless, self.rounding) and (trend > 0 or self.rung > 1)
+            # On a scale where the function itself bends, level differences prove nothing.
+            straight = rough < trend / 4 or self.harmless < 0
+            self.previous = rough if straight and self.rung > 1 else math.inf
+        if over:
+            self.rung = len(_SPACINGS)

@@ -1,0 +1,111 @@
+"""Box bounds in each of their spellings, as two flat vectors."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from noisyqn._support._checks import Array
+from noisyqn.minimizer import _form
+from noisyqn.minimizer._form import Branch, Form
+
+_SPELLINGS = (
+    "Pass one (low, high) for each of the {n} variables, a scipy.optimize.Bounds, or a pair "
+    "(lower, upper) of numbers or of values shaped like x0. None means no bound."
+)
+
+
+def parse(bounds: Any, form: Form) -> tuple[Array, Array]:
+    if bounds is None:
+        return np.array([-math.inf]), np.array([math.inf])
+    if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
+        lower, upper = _from_sides((bounds.lb, bounds.ub), form)
+    else:
+        lower, upper = _from_sequence(bounds, form)
+    wrong = ~(lower <= upper) | (lower == math.inf) | (upper == -math.inf)
+    if wrong.any():
+        i = int(wrong.argmax())
+        raise ValueError(
+            f"bounds leave variable {i} no value: its lower bound is {lower[i]:g} and its upper "
+            f"{upper[i]:g}. Give lower ≤ upper, with None for no bound."
+        )
+    inner = _representable(lower, form, 1), _representable(upper, form, -1)
+    crossed = inner[0] > inner[1]  # a fixed value that x's type cannot hold
+    return np.where(crossed, lower, inner[0]), np.where(crossed, upper, inner[1])
+
+
+def _from_sequence(bounds: Any, form: Form) -> tuple[Array, Array]:
+    readings, problems = [], []
+    for reading in (_from_pairs, _from_sides):
+        try:
+            readings.append(reading(bounds, form))
+        except (TypeError, ValueError) as error:
+            problems.append(str(error))
+    if not readings:
+        detail = problems[1] + " " if problems[1].startswith("bounds[") else ""
+        raise ValueError(
+            f"Cannot read bounds={bounds!r:.60}. {detail}{_SPELLINGS.format(n=form.size)}"
+        )
+    if len(readings) == 1 or np.array_equal(readings[0], readings[1]):
+        return readings[0]
+    # With two variables both spellings fit. Inner tuples, and lists in a list, are SciPy's.
+    inner = type(bounds[0])
+    if isinstance(bounds, np.ndarray) or inner is tuple or inner is type(bounds) is list:
+        return readings[0]
+    if isinstance(bounds, tuple) and inner is not list:
+        return readings[1]
+    roomy = [reading for reading in readings if (reading[0] < reading[1]).all()]
+    if len(roomy) != 1:
+        raise ValueError(
+            f"bounds={bounds!r:.80} could be (lower, upper) or one pair for each variable; pass "
+            "scipy.optimize.Bounds(lower, upper)."
+        )
+    return roomy[0]
+
+
+def _from_pairs(bounds: Any, form: Form) -> tuple[Array, Array]:
+    pairs = [(_number(low, -math.inf), _number(high, math.inf)) for low, high in bounds]
+    lower, upper = np.broadcast_to(pairs, (form.size, 2)).T
+    return lower.copy(), upper.copy()
+
+
+def _number(value: Any, missing: float) -> float:
+    return missing if value is None else float(_form.numbers_of("bounds", value).item())
+
+
+def _from_sides(bounds: Any, form: Form) -> tuple[Array, Array]:
+    if isinstance(bounds, Mapping | str):
+        raise TypeError("not a pair")
+    lower, upper = bounds
+    return _side("bounds[0]", lower, form, -math.inf), _side("bounds[1]", upper, form, math.inf)
+
+
+def _side(name: str, value: Any, form: Form, missing: float) -> Array:
+    """A number, or None, stands for all that is below it in the form."""
+    if value is None:
+        return np.full(form.size, missing)
+    if isinstance(form, Branch) and isinstance(value, Mapping | list | tuple):
+        parts = zip(form.keys, form.parts(name, value), form.children, strict=True)
+        sides = [_side(f"{name}[{key!r}]", part, child, missing) for key, part, child in parts]
+        return np.concatenate([np.empty(0), *sides])
+    if isinstance(value, list | tuple):
+        value = [missing if part is None else part for part in value]
+    array = _form.numbers_of(name, value)
+    if array.size == form.size and (isinstance(form, Branch) or 1 in (array.ndim, len(form.shape))):
+        return array.flatten()
+    shape = (form.size,) if isinstance(form, Branch) else form.shape
+    try:
+        return np.broadcast_to(array, shape).flatten()
+    except ValueError:
+        raise ValueError(f"{name} has shape {array.shape}, which does not fit {shape}.") from None
+
+
+def _representable(bound: Array, form: Form, inward: int) -> Array:
+    """The bound, moved inward until rounding to the type of x leaves it inside."""
+    result = _form.rounded(form, bound)
+    gap = np.zeros_like(bound)
+    while (outside := result < bound if inward > 0 else result > bound).any():
+        gap[outside] = 2 * gap[outside] + np.abs(result[outside] - bound[outside])
+        result = _form.rounded(form, bound + inward * np.minimum(gap, 1e300))
+    return result

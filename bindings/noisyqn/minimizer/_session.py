@@ -1,0 +1,230 @@
+"""A run with what surrounds it: the form of x, the limits, a part-told batch and the checkpoint."""
+
+import math
+import os
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from noisyqn import csa
+from noisyqn._support import _checks
+from noisyqn._support._checks import Array
+from noisyqn.methods import _methods
+from noisyqn.minimizer import _bounds, _checkpoint, _error_bars, _form
+from noisyqn.minimizer._form import Form
+from noisyqn.minimizer._region import Region
+from noisyqn.minimizer._result import MinimizeResult
+from noisyqn.minimizer._run import Options, Run
+from noisyqn.minimizer._verdict import verdict
+from qncore.status import Status
+
+_MOST_PAIRS, _FEWEST_PAIRS = 300, 10
+_PAIR_BYTES = 2**27  # the default memory stays within this, if that leaves the fewest pairs
+_SAVE_EVERY = 0.5  # seconds
+
+PathLike = str | os.PathLike[str]
+
+
+class Default(_methods.Method):
+    """The default method of `minimize`, under the name that it has in a study."""
+
+    runner = "minimize"
+
+    def __str__(self) -> str:
+        return "minimize"
+
+
+METHODS = _methods.METHODS | {"minimize": Default}
+
+
+class Session:
+    def __init__(self, form: Form, run: Run) -> None:
+        self.form, self.run = form, run
+        self.samples = np.empty_like(run.points)
+        self.known: set[int] = set()  # the rows of `samples` that have come in
+        self.checkpoint: Path | None = None
+        self.failure = ""
+        self.deadline, self._save_at = math.inf, math.inf
+
+    @classmethod
+    def start(
+        cls,
+        x0: Any,
+        *,
+        max_evals: Any,
+        tol: Any = None,
+        confidence: Any = 0.95,
+        method: Any = None,
+        samples: Any = 20,
+        memory: Any = None,
+        bounds: Any = None,
+        max_step: Any = None,
+        max_time: Any = None,
+        checkpoint: Any = None,
+    ) -> "Session":
+        """Check the options, and begin a run or take up the one in `checkpoint`."""
+        form, start = _form.parse(x0)
+        if memory is None:
+            memory = max(
+                _FEWEST_PAIRS, min(_MOST_PAIRS, 10 * start.size, _PAIR_BYTES // 16 // start.size)
+            )
+        options = Options(
+            budget=checked_budget(max_evals),
+            tol=None if tol is None else _checks.real("tol", tol, low=0.0),
+            confidence=_checks.real("confidence", confidence, low=0.5, high=1.0),
+            samples=_checks.samples(samples),
+            memory=_checks.integer("memory", memory, low=1),
+        )
+        region = Region(start, *_bounds.parse(bounds, form), _limit("max_step", max_step))
+        chosen = _resolve(method)
+        if chosen is not None and (region.bounded or region.max_step < math.inf):
+            raise ValueError(
+                f"method={str(chosen)!r} is for problems without bounds or max_step; leave method "
+                "out to use the default one, which has both."
+            )
+        session, seconds = cls(form, Run(region, options, chosen)), _limit("max_time", max_time)
+        if checkpoint is not None:
+            session = session._resumed(_path("checkpoint", checkpoint))
+        session.deadline = time.monotonic() + seconds
+        return session
+
+    @classmethod
+    def load(cls, path: Any, max_time: Any = None) -> "Session":
+        state = _checkpoint.read(_path("path", path))
+        session = cls(state["form"], state["run"])
+        session.run.attach(_resolve(state["method"]))
+        session.known = set(state["known"])
+        session.samples[state["known"]] = state["samples"]
+        session.deadline = time.monotonic() + _limit("max_time", max_time)
+        return session
+
+    def save(self, path: Any) -> None:
+        method, known = self.run.method, sorted(self.known)
+        if method is not None and method.users_rule is not None:
+            raise ValueError(
+                f"A checkpoint holds no pickle, so it cannot hold your rule {method}; use a "
+                "built-in method, or run without a checkpoint."
+            )
+        state = {"form": self.form, "run": self.run, "method": str(method or "minimize")}
+        _checkpoint.write(
+            _path("path", path), state | {"known": known, "samples": self.samples[known]}
+        )
+
+    def _resumed(self, path: Path) -> "Session":
+        session = self
+        if path.exists():
+            session = Session.load(path)
+            theirs = session._identity()
+            for name, value in self._identity().items():
+                if not np.array_equal(value, theirs[name]):
+                    raise ValueError(
+                        f"{path} is the checkpoint of another problem, with a different {name}. "
+                        "It was left as it is; give another path, or delete it to start afresh."
+                    )
+            session.form = self.form
+            session.retarget(self.run.options)
+        session.checkpoint = path
+        session.save_if_due(now=True)  # a path that cannot be written fails before any work
+        return session
+
+    def _identity(self) -> dict[str, Any]:
+        """What a resumed run cannot change."""
+        region, options = self.run.region, self.run.options
+        return {
+            "form of x0": repr(_form.in_numpy(self.form)),
+            "lower bound": region.lower,
+            "upper bound": region.upper,
+            "x0": region.x0,
+            "max_step": region.max_step,
+            "method": str(self.run.method),
+            "samples": options.samples,
+            "memory": options.memory,
+        }
+
+    def retarget(self, options: Options) -> None:
+        self.run.retarget(options)
+        if not self.known:
+            self.samples = np.empty_like(self.run.points)
+
+    def save_if_due(self, *, now: bool = False) -> None:
+        if self.checkpoint is not None and (now or time.monotonic() >= self._save_at):
+            self.save(self.checkpoint)
+            self._save_at = time.monotonic() + _SAVE_EVERY
+
+    @property
+    def wanted(self) -> list[int]:
+        """The rows of the run's points that still need a sample."""
+        return [row for row in range(len(self.samples)) if row not in self.known]
+
+    @property
+    def can_afford_batch(self) -> bool:
+        """A batch that the budget cannot finish is not begun."""
+        run = self.run
+        affordable = run.used + len(self.samples) - len(self.known) <= run.options.budget
+        return affordable and not (run.ending or self.failure)
+
+    @property
+    def stop(self) -> Status | None:
+        """Why no more is asked for, if so."""
+        if self.failure:
+            return Status.SUBPROBLEM_FAILED
+        if not self.can_afford_batch:
+            return Status.MAX_EVALS
+        return Status.MAX_TIME if time.monotonic() >= self.deadline else None
+
+    def advance(self) -> None:
+        """Hand the run its batch, once every sample is in."""
+        try:
+            with np.errstate(all="ignore"):  # overflow and NaN are tested for, not warned of
+                self.run.tell(self.samples)
+        except csa.SolverError as error:
+            self.failure = str(error)
+        self.samples, self.known = np.empty_like(self.run.points), set()
+
+    def result(self, stop: Status | None, *, final: bool = True) -> MinimizeResult:
+        run, confidence = self.run, self.run.options.confidence
+        with np.errstate(all="ignore"):
+            found = run.estimate()
+            g: Array = run.region.projected(found.x, found.g)
+            size = found.likely_norm(g)
+            status, message = verdict(run, found, stop, self.failure)
+            bars = _error_bars.of(run, found, final=final)
+            return MinimizeResult(
+                x=self.form.build(found.x),
+                jac=self.form.build(g),
+                nit=run.nit,
+                njev=run.used,
+                status=status,
+                message=message if status is None else f"{message} {bars.remark}".rstrip(),
+                grad_norm=size,
+                grad_norm_bound=found.bound(g, confidence),
+                confidence=confidence,
+                noise_level=math.sqrt(found.noise),
+                x_stderr=_form.in_numpy(self.form).build(bars.stderr),
+                covariance=bars.covariance,
+                history=run.recorder.history(run.used, found.x, size),
+            )
+
+
+def checked_budget(max_evals: Any) -> int:
+    return _checks.integer("max_evals", max_evals, low=1)
+
+
+def _limit(name: str, value: Any) -> float:
+    unlimited = value is None or (isinstance(value, float) and value == math.inf)
+    return math.inf if unlimited else _checks.real(name, value, low=0.0, exclude_low=True)
+
+
+def _resolve(method: Any) -> _methods.Method | None:
+    resolved = Default() if method is None else _methods.resolve(method, METHODS)
+    return None if resolved.runner == "minimize" else resolved
+
+
+def _path(name: str, value: Any) -> Path:
+    if not isinstance(value, str | os.PathLike):
+        raise TypeError(f"{name} must be the path of a file, such as 'run.npz'; got {value!r:.60}.")
+    if (path := Path(value).expanduser()).is_dir():
+        raise IsADirectoryError(f"{name} is the folder {path}; name a file, such as 'run.npz'.")
+    return path

@@ -1,0 +1,88 @@
+"""The status of a run that has stopped, and the message that explains it."""
+
+from noisyqn.minimizer import _statistics
+from noisyqn.minimizer._estimate import Estimate
+from noisyqn.minimizer._run import Run
+from noisyqn.minimizer._vectors import norm
+from qncore.status import Status
+
+_ENDINGS = {
+    "exact": (Status.CONVERGED, "The gradient is within tolerance, with no noise."),
+    "proven": (Status.CONVERGED, "The gradient norm is below {goal:.3g} with {sure}."),
+    "flat": (
+        Status.STALLED,
+        "The gradient is exactly 0 at x and all around it, so x may lie on a plateau and not at a "
+        "minimum. Start from a point where the gradient is not 0, or draw larger batches.",
+    ),
+    "stalled": (
+        Status.STALLED,
+        "No step improves on x, although the gradient is smooth there; raise tol, or check that "
+        "the gradient belongs to a function with a minimum.",
+    ),
+    "unbounded": (
+        Status.UNBOUNDED,
+        "The problem is unbounded: it still falls far from x0. Check the gradient's sign.",
+    ),
+    "not finite": (
+        Status.NOT_FINITE,
+        "The gradient keeps returning NaN or infinity; x is the last good point. Check the "
+        "gradient near x, and pass bounds if it is defined only within some.",
+    ),
+}
+_STOPS = {
+    Status.MAX_EVALS: "Ran out of evaluations before {aim}; raise max_evals.",
+    Status.MAX_TIME: "Ran out of time before {aim}; raise max_time.",
+    Status.MAXITER: "Took the last step allowed before {aim}; raise maxiter.",
+    Status.CALLBACK: "The callback raised StopIteration.",
+    Status.INTERRUPTED: "Interrupted; x is the best point so far.",
+    Status.ERROR: "An exception ended the run; x is the best point so far.",
+}
+
+
+def verdict(
+    run: Run, found: Estimate, stop: Status | None, message: str = ""
+) -> tuple[Status | None, str]:
+    """`stop` is a reason from outside the run, such as the end of its budget."""
+    if run.ending and stop not in (Status.CALLBACK, Status.INTERRUPTED, Status.ERROR):
+        stop, message = _ENDINGS[run.ending]
+        sure = f"{100 * run.options.confidence:g}% confidence"
+        message = message.format(goal=run.goal, sure=sure)
+    elif stop is None:
+        return None, ""
+    elif not message:
+        stop, message = _stopped(run, found, stop)
+    return stop, " ".join([message, *_remarks(run, stop)])
+
+
+def _stopped(run: Run, found: Estimate, stop: Status) -> tuple[Status, str]:
+    tol, mean = run.options.tol, run.averaging
+    aim = "converging"
+    if tol is not None and run.at.noise:
+        aim = f"proving tol = {tol:.3g}"
+    elif mean is not None and not mean.metric.seen:
+        aim = "seeing a gradient other than 0"
+    elif mean is not None:
+        within_shared_error = norm(run.region.projected(found.x, found.g)) < run.at.bias
+        settled = within_shared_error or _statistics.settled(mean, found, run.used)
+        if stop == Status.MAX_EVALS and settled:
+            return Status.CONVERGED, "Reached the limit that the noise sets."
+        aim = "x had settled, so the objective may still fall"
+    if stop == Status.MAX_EVALS and run.method is not None and run.at.noise:
+        return stop, (
+            f"Spent the evaluations. {run.method} does not average, so it stops near "
+            "noise_level/√samples; raise samples, or use the default method."
+        )
+    return stop, _STOPS[stop].format(aim=aim)
+
+
+def _remarks(run: Run, status: Status) -> list[str]:
+    remarks, region = [], run.region
+    x = run.at.x if run.averaging is None else run.averaging.x
+    if status == Status.MAX_EVALS and region.travelled(x) > 1e6 * region.size:
+        remarks.append("x has grown a millionfold, so the problem may be unbounded.")
+    if run.at.bias:
+        remarks.append("The error is repeatable; any smooth part of it is unseen and stays in x.")
+    stages = (run, run.descent, run.averaging)
+    if ignored := sum(getattr(stage, "ignored", 0) for stage in stages):
+        remarks.append(f"{ignored} samples were not finite and were left out.")
+    return remarks
