@@ -13,7 +13,7 @@ parser.add_argument(
     "part",
     nargs="?",
     default="speed",
-    choices=("speed", "scaling", "subproblem", "accuracy", "files"),
+    choices=("speed", "scaling", "subproblem", "scores", "accuracy", "files"),
 )
 parser.add_argument("matrices", nargs="*", help="for accuracy: files with further Hessians")
 arguments = parser.parse_args()

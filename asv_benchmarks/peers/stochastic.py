@@ -1,6 +1,8 @@
 """What a user with a noisy gradient would run instead: Adam, Prodigy and SciPy's L-BFGS-B."""
 
+import functools
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 import scipy.optimize
@@ -28,14 +30,20 @@ def adam(grad: Gradient, x: Vector, evaluations: int, rate: float) -> Iterator[V
         yield x
 
 
-def prodigy(grad: Gradient, x: Vector, evaluations: int) -> Iterator[Vector]:
-    """optax's Prodigy, with cosine decay."""
+@functools.cache
+def _compiled_prodigy(evaluations: int) -> tuple[Callable[..., Any], Callable[..., Any]]:
     import jax
     import optax
 
     jax.config.update("jax_enable_x64", True)
     method = optax.contrib.prodigy(optax.cosine_decay_schedule(1.0, evaluations))
-    state, update = method.init(x), jax.jit(method.update)
+    return method.init, jax.jit(method.update)
+
+
+def prodigy(grad: Gradient, x: Vector, evaluations: int) -> Iterator[Vector]:
+    """optax's Prodigy, with cosine decay."""
+    init, update = _compiled_prodigy(evaluations)
+    state = init(x)
     for _ in range(evaluations):
         step, state = update(grad(x), state, x)
         x = x + np.asarray(step)
