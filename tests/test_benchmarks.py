@@ -11,8 +11,9 @@ import pytest
 from scipy import stats
 
 import noisyqn as nq
-from asv_benchmarks.peers import accuracy, rivals, scaling, speed, subproblem
+from asv_benchmarks.peers import accuracy, rivals, scaling, scores, speed, subproblem
 from asv_benchmarks.suite import files, inputs, kernels, methods, minimize
+from asv_benchmarks.suite.workloads import WORKLOADS
 
 KINDS = ("time_", "timeraw_", "peakmem_", "track_")
 
@@ -24,7 +25,9 @@ def cases():
         for _, suite in inspect.getmembers(module, inspect.isclass):
             if suite.__module__ == module.__name__:
                 grid = getattr(suite, "params", ())
-                for values in itertools.product(*(grid if isinstance(grid, tuple) else [grid])):
+                every = itertools.product(*(grid if isinstance(grid, tuple) else [grid]))
+                # tests/minimizer runs the other oracles, and the next test builds each workload.
+                for values in itertools.islice(every, 1 if module is minimize else None):
                     yield pytest.param(suite, values, id=f"{suite.__name__}{list(values)}")
 
 
@@ -42,6 +45,27 @@ def test_a_benchmark_runs(suite, values):
             program = result if isinstance(result, str) else "\n".join(reversed(result))
             subprocess.run([sys.executable, "-c", program], check=True)
     getattr(instance, "teardown", lambda *_: None)(*values)
+
+
+@pytest.mark.parametrize("name", WORKLOADS)
+def test_a_workload_samples_the_gradient_of_its_objective(name):
+    workload, rng = WORKLOADS[name](), np.random.default_rng(0)
+    x, step = workload.x0, 1e-7 * rng.normal(size=len(workload.x0))
+    slope = (workload.exact(x + step)[0] - workload.exact(x - step)[0]) / 2
+    assert workload.exact(x)[1] @ step == pytest.approx(slope, rel=1e-4)
+    assert workload.gradient(0)(x).shape == x.shape
+
+
+def test_adam_in_hindsight_nears_the_limit_on_an_easy_workload():
+    workload = WORKLOADS["Poisson, cpunish, standardised"]()
+    settings = [
+        [tail]
+        for rate in scores.stochastic.RATES[1:3]
+        for tail in scores.stochastic.tail_means(
+            scores.stochastic.adam(workload.gradient(0), workload.x0, 1000, rate)
+        )
+    ]
+    assert 0 < scores.in_hindsight(workload, settings, 1000) < 3
 
 
 @pytest.mark.parametrize("method", ["cg", "ml-bfgs"])

@@ -98,3 +98,10 @@ def test_a_jax_vector_is_passed_as_numpy_unless_the_gradient_needs_jax():
     found = nq.minimize(lambda x: x.at[0].add(-1), x0, max_evals=99)
     assert type(found.x) is type(x0)
     np.testing.assert_allclose(found.x, [1, 0], atol=1e-6)
+
+
+def test_a_nested_run_resumes_in_its_own_classes(tmp_path):
+    x0 = nested(np.zeros((2, 3)), np.zeros((2, 1)), 0.0)
+    for budget in (5, 500):
+        result = nq.minimize(nested_gradient, x0, max_evals=budget, checkpoint=tmp_path / "run.npz")
+    assert (result.success, type(result.x["layers"][0])) == (True, Layer)

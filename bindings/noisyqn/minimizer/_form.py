@@ -74,7 +74,7 @@ class Branch:
     kind: str
     keys: list[Any]
     children: list["Leaf | Branch"]
-    _type: Any = field(default=None, compare=False)  # the user's own class, while it is known
+    _type: Any = field(default=None, compare=False, repr=False)  # the user's class, while known
 
     @property
     def size(self) -> int:

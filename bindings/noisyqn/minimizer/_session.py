@@ -13,6 +13,7 @@ from noisyqn._support import _checks
 from noisyqn._support._checks import Array
 from noisyqn.methods import _methods
 from noisyqn.minimizer import _bounds, _checkpoint, _error_bars, _form
+from noisyqn.minimizer._estimate import Estimate
 from noisyqn.minimizer._form import Form
 from noisyqn.minimizer._region import Region
 from noisyqn.minimizer._result import MinimizeResult
@@ -46,6 +47,7 @@ class Session:
         self.known: set[int] = set()  # the rows of `samples` that have come in
         self.checkpoint: Path | None = None
         self.failure = ""
+        self._bars: dict[Any, _error_bars.ErrorBars] = {}
         self.deadline, self._save_at = math.inf, math.inf
 
     @classmethod
@@ -190,7 +192,7 @@ class Session:
             g: Array = run.region.projected(found.x, found.g)
             size = found.likely_norm(g)
             status, message = verdict(run, found, stop, self.failure)
-            bars = _error_bars.of(run, found, final=final)
+            bars = _error_bars.of(run, found, final=True) if final else self._interim_bars(found)
             return MinimizeResult(
                 x=self.form.build(found.x),
                 jac=self.form.build(g),
@@ -206,6 +208,14 @@ class Session:
                 covariance=bars.covariance,
                 history=run.recorder.history(run.used, found.x, size),
             )
+
+    def _interim_bars(self, found: Estimate) -> _error_bars.ErrorBars:
+        """They cost more than a step, so a callback gets new ones only with each new block."""
+        mean = self.run.averaging
+        moment = self.run.nit if mean is None else (mean.blocks.last, mean.blocks.length)
+        if moment not in self._bars:
+            self._bars = {moment: _error_bars.of(self.run, found, final=False)}
+        return self._bars[moment]
 
 
 def checked_budget(max_evals: Any) -> int:
