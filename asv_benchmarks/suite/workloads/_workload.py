@@ -58,7 +58,8 @@ class Workload:
 
     def minimum_near(self, x: Vector) -> Minimum:
         """The local minimum that an exact method reaches from x."""
-        return self.best if self.convex else self._minimum(self._polished(x))
+        best = self.best  # first, so that the others are compared with it
+        return best if self.convex else self._minimum(self._polished(x))
 
     def score(self, x: Vector, evaluations: int, minimum: Minimum | None = None) -> float:
         """f(x) − f* over its statistical limit, tr(H⁻¹Σ)/2N; by default for x's own minimum."""
@@ -89,7 +90,7 @@ class Workload:
     def _minimum(self, x: Vector) -> Minimum:
         value = self.exact(x)[0]
         for known in self._minima:
-            if abs(known.value - value) < 1e-6 * known.one_sample_limit:
+            if abs(known.value - value) < 1e-6 * self._minima[0].one_sample_limit:
                 return Minimum(x, value, known.one_sample_limit)
         H, sample = self.hessian(x), self.gradient(12345)
         scale = np.sqrt(np.maximum(np.diag(H), 1e-10 * min(np.diag(H).max(), 1e4)))

@@ -167,6 +167,8 @@ class Averaging:
             longest = math.sqrt(distance / metric.size)
             if not drifted:
                 longest = max(longest, least * math.sqrt(metric.diagonal.min() / metric.size))
+            # Without drift, the way is a random walk's, and must not feed its own growth.
+            longest *= 1 - radius.youth * (1 - radius.drift) / 2
             radius.value = min(radius.value, _REACH * longest * _share(count, radius.age))
         metric.update((radius.value / each) ** 2)
         return _REACH * reach

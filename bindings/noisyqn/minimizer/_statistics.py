@@ -48,7 +48,9 @@ def estimate(averaging: Averaging, before: Estimate) -> Estimate:
     if (excess := _long_run_noise(window, averaging.metric.free) / long_run) > _WHITE:
         long_run *= excess * min(math.sqrt(excess / _WHITE), 4.0)  # feedback has hidden the rest
     loudest = 9 * len(x) * averaging.loudness  # older probes may stem from far larger noise
-    variance = long_run / window.samples + averaging.probes.squared_bias(noise, loudest) / 2
+    # A young run's window is wider than the spread that its probes have magnified.
+    bending = averaging.probes.squared_bias(noise, loudest) * (0.5 + 4 * averaging.radius.youth)
+    variance = long_run / window.samples + bending
     shared = 2 * math.sqrt(noise) if before.bias else 0.0  # which nearby points have in common
     return Estimate(x, g, before.error, noise, variance, freedom, directions, shared)
 
