@@ -44,7 +44,7 @@ class Averaging:
         self.metric = _metric.metric(n, memory)
         self.metric.diagonal[:] = np.where(squares > 0, squares / self.scale**2 + 1e-12, 1.0)
         self.radius = Radius(n, length / math.sqrt(n) or region.first_step)
-        self.blocks = Blocks(n, 64 if _metric.is_dense(n, memory) else 16)
+        self.blocks = Blocks(n, 64 if n <= 10_000 else 16)  # each holds three vectors
         self.probes = Probes(n)
         self.x, self.g = at.x.copy(), at.g.copy()  # the iterate, and the last batch's mean gradient
         self.centre, self.recent = at.x.copy(), at.g.copy()  # running means of those two

@@ -20,7 +20,7 @@ from qncore.pairs import POINT
 
 _FEWEST_BLOCKS, _FEWEST_SAMPLES = 6, 100
 _SLOW, _COMPONENTS = 3, 14  # cosine components of the path: the slowest ones, and all that are used
-_WIDEN = 1.15  # for the few degrees of freedom in those, as Student's t would
+_WIDEN = 1.18  # for the few degrees of freedom in those, as Student's t would
 _GAP = 6.0  # a symmetry is at least this many times flatter than the next direction
 
 

@@ -18,8 +18,8 @@ _WHITE = 1.8  # uncorrelated noise rarely looks this much larger over long times
 _FEWEST_WHERE_BENT = 400  # fewer samples cannot tell a curved valley's floor from its end
 _PLAIN = 3.0  # standard errors
 _STRAIGHT = 3.0  # a margin of bending at which the function counts as quadratic
-_HELD = 0.1  # the share of chance's unrest at which curvature holds nearly every direction
-_STILL = 0.015  # a share of the way travelled, within which x counts as still
+_HELD = 0.07  # the share of chance's unrest at which curvature holds nearly every direction
+_STILL = 0.007  # a share of the way travelled, within which x counts as still
 
 
 def estimate(averaging: Averaging, before: Estimate) -> Estimate:
@@ -103,4 +103,5 @@ def settled(averaging: Averaging, found: Estimate, evaluations: int) -> bool:
     early, late = (half.mean(axis=0) for half in np.array_split(window.means[:, POINT], 2))
     held = _HELD * chance(averaging.metric.size)
     moved = norm(late - early) / averaging.region.travelled(late)
-    return bool(_unrest(averaging, window) < max(min(_STILL / moved, 1.0), held))
+    allowed = max(min(_STILL / moved, 1.0), held) * max(averaging.radius.margin, 1.0)
+    return bool(_unrest(averaging, window) < allowed)
