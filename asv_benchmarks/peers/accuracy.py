@@ -48,6 +48,15 @@ def main(*matrices: str) -> None:
     for problem in map(nq.problems.load, matrices):
         cases[f"{problem.name}, std 1e-2"] = oracles.quadratic(problem, 1e-2)
     table(("oracle", "‖g‖ ÷ (ε/√N)"), ((name, case.score()) for name, case in cases.items()))
+    cutest = {
+        name: oracles.quadratic(nq.problems.cutest(name), 1e-2).score(seeds=1)
+        for name in nq.problems.CUTEST
+    }
+    beyond = ", ".join(f"{name} ({score:.3g})" for name, score in cutest.items() if score > 2)
+    table(
+        ("22 CUTEst problems, std 1e-2: median", "above 2"),
+        [(float(np.median(list(cutest.values()))), beyond or "none")],
+    )
     table(("without noise, to 1e-6", "L-BFGS-B's evaluations", "minimize's"), without_noise())
     solved, evaluations = np.array([exact.compare(name) for name in exact.NAMES]).T
     ratios = np.divide(*evaluations[:, solved.all(axis=0)])

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 import noisyqn as nq
 
 PINNED = Path(__file__).parent / "checkpoints-v1"
-CURVATURES = np.array([1.0, 3, 10, 30])
+CURVATURES = np.array([1.0, 3, 10, 30, 2])
 
 
 class Gradient:
@@ -27,7 +27,7 @@ class Gradient:
         self.calls += 1
         g = CURVATURES * np.tanh(x - 1)
         seed = zlib.crc32(x.tobytes()) if self.kind == "seeded by x" else self.calls
-        noise = np.random.default_rng(seed).normal(0, 0.1, 4)
+        noise = np.random.default_rng(seed).normal(0, 0.1, 5)
         return {"exact": g, "rounded": g.round(3)}.get(self.kind, g + noise)
 
 
@@ -54,7 +54,7 @@ def test_a_run_saved_anywhere_gives_the_bits_of_minimize(
     tmp_path_factory, kind, options, when, ask
 ):
     path, grad = tmp_path_factory.mktemp("run") / "run.npz", Gradient(kind)
-    run = nq.Minimizer(np.zeros(4), max_evals=300, **options)
+    run = nq.Minimizer(np.zeros(5), max_evals=300, **options)
     finish(run, grad, when)
     asked = run.ask() if ask else None
     run.save(path)
@@ -62,36 +62,36 @@ def test_a_run_saved_anywhere_gives_the_bits_of_minimize(
     if ask and len(asked):
         run.tell([grad(x) for x in asked])
     assert_same(
-        finish(run, grad), nq.minimize(Gradient(kind), np.zeros(4), max_evals=300, **options)
+        finish(run, grad), nq.minimize(Gradient(kind), np.zeros(5), max_evals=300, **options)
     )
 
 
 def test_asking_twice_gives_the_same_points_and_a_wrong_tell_changes_nothing():
-    run, grad = nq.Minimizer(np.zeros(4), max_evals=200), Gradient()
+    run, grad = nq.Minimizer(np.zeros(5), max_evals=200), Gradient()
     finish(run, grad, 30)
     points = run.ask()
     run.ask()[:] = 7
-    good = [np.ones(4)] * len(points)
+    good = [np.ones(5)] * len(points)
     for wrong in good[1:], good * 2, [*good[1:], np.ones(3)], [*good[1:], "a"], 1.0, None:
         with pytest.raises((ValueError, TypeError), match="gradient"):
             run.tell(wrong)
     np.testing.assert_array_equal(run.ask(), points)
     assert run.result().status is None
-    assert_same(finish(run, grad), nq.minimize(Gradient(), np.zeros(4), max_evals=200))
+    assert_same(finish(run, grad), nq.minimize(Gradient(), np.zeros(5), max_evals=200))
     assert len(run.ask()) == 0
     with pytest.raises(ValueError, match="over"):
         run.tell(good)
 
 
 def test_a_larger_budget_carries_on_as_if_it_had_been_given_at_the_start(tmp_path):
-    whole = nq.minimize(Gradient(), np.zeros(4), max_evals=600)
-    run, grad = nq.Minimizer(np.zeros(4), max_evals=100), Gradient()
+    whole = nq.minimize(Gradient(), np.zeros(5), max_evals=600)
+    run, grad = nq.Minimizer(np.zeros(5), max_evals=100), Gradient()
     finish(run, grad)
     run.max_evals = 600
     assert_same(finish(run, grad), whole)
     grad, path = Gradient(), tmp_path / "run.npz"
     for budget in (100, 600, 600):
-        found = nq.minimize(grad, np.zeros(4), max_evals=budget, checkpoint=path)
+        found = nq.minimize(grad, np.zeros(5), max_evals=budget, checkpoint=path)
     assert_same(found, whole)
     assert grad.calls == whole.njev
 
@@ -100,7 +100,7 @@ def test_a_larger_budget_carries_on_as_if_it_had_been_given_at_the_start(tmp_pat
 def test_a_smaller_tol_carries_on(kind, tmp_path):
     grad = Gradient(kind)
     for tol in (0.5, 0.03):
-        found = nq.minimize(grad, np.zeros(4), tol=tol, checkpoint=tmp_path / "run.npz")
+        found = nq.minimize(grad, np.zeros(5), tol=tol, checkpoint=tmp_path / "run.npz")
         assert found.success
         assert np.linalg.norm(Gradient("exact")(found.x)) < tol
     assert found.njev == grad.calls
@@ -115,9 +115,9 @@ def test_an_interrupted_batch_keeps_its_finished_calls(tmp_path):
         return grad(x)
 
     with pytest.raises(KeyboardInterrupt):
-        nq.minimize(interrupted, np.zeros(4), max_evals=500, checkpoint=tmp_path / "run.npz")
-    found = nq.minimize(grad, np.zeros(4), max_evals=501, checkpoint=tmp_path / "run.npz")
-    np.testing.assert_array_equal(found.x, nq.minimize(Gradient(), np.zeros(4), max_evals=500).x)
+        nq.minimize(interrupted, np.zeros(5), max_evals=500, checkpoint=tmp_path / "run.npz")
+    found = nq.minimize(grad, np.zeros(5), max_evals=501, checkpoint=tmp_path / "run.npz")
+    np.testing.assert_array_equal(found.x, nq.minimize(Gradient(), np.zeros(5), max_evals=500).x)
 
 
 KILLED = """
@@ -126,8 +126,8 @@ rng = np.random.default_rng(0)
 def grad(x):
     time.sleep(0.01)
     print(flush=True)
-    return x - 1 + rng.normal(0, 0.1, 4)
-nq.minimize(grad, np.zeros(4), checkpoint=sys.argv[1])
+    return x - 1 + rng.normal(0, 0.1, 5)
+nq.minimize(grad, np.zeros(5), checkpoint=sys.argv[1])
 """
 
 
@@ -142,7 +142,7 @@ def test_a_killed_run_loses_under_a_second(tmp_path):
     assert calls - 100 < nq.Minimizer.load(path).result().njev <= calls
     rng = np.random.default_rng(1)
     found = nq.minimize(
-        lambda x: x - 1 + rng.normal(0, 0.1, 4), np.zeros(4), max_evals=900, checkpoint=path
+        lambda x: x - 1 + rng.normal(0, 0.1, 5), np.zeros(5), max_evals=900, checkpoint=path
     )
     np.testing.assert_allclose(found.x, 1, atol=0.02)
     assert [file.name for file in tmp_path.iterdir()] == ["run.npz"]
@@ -151,26 +151,26 @@ def test_a_killed_run_loses_under_a_second(tmp_path):
 def test_each_tell_is_saved(tmp_path):
     grad = Gradient()
     for _ in range(5):
-        finish(nq.Minimizer(np.zeros(4), checkpoint=tmp_path / "run.npz"), grad, 1)
+        finish(nq.Minimizer(np.zeros(5), checkpoint=tmp_path / "run.npz"), grad, 1)
     assert nq.Minimizer.load(tmp_path / "run.npz").result().njev == grad.calls
 
 
 @pytest.mark.parametrize(
     "other",
     [
-        {"x0": np.ones(4)},
-        {"x0": np.zeros(5)},
-        {"x0": np.zeros((2, 2))},
+        {"x0": np.ones(5)},
+        {"x0": np.zeros(6)},
+        {"x0": {"w": np.zeros(5)}},
         {"bounds": (0, 1)},
         {"method": "cg"},
     ],
 )
 def test_another_problems_checkpoint_is_refused_and_kept(other, tmp_path):
     path = tmp_path / "run.npz"
-    nq.minimize(Gradient(), np.zeros(4), max_evals=50, checkpoint=path)
+    nq.minimize(Gradient(), np.zeros(5), max_evals=50, checkpoint=path)
     before = path.read_bytes()
     with pytest.raises(ValueError, match="another problem"):
-        nq.minimize(Gradient(), **{"x0": np.zeros(4)} | other, checkpoint=path)
+        nq.minimize(Gradient(), **{"x0": np.zeros(5)} | other, checkpoint=path)
     assert path.read_bytes() == before
 
 
@@ -199,7 +199,7 @@ def test_a_later_version_and_a_missing_folder_name_their_remedy(tmp_path):
         nq.Minimizer.load(tmp_path / "run.npz")
     grad = Gradient()
     with pytest.raises(FileNotFoundError, match="folder that exists"):
-        nq.minimize(grad, np.zeros(4), checkpoint=tmp_path / "nowhere" / "run.npz")
+        nq.minimize(grad, np.zeros(5), checkpoint=tmp_path / "nowhere" / "run.npz")
     assert grad.calls == 0
 
 

@@ -15,7 +15,7 @@ def run(H, seed=0, mix=1.0, **options):
     )
 
 
-@pytest.mark.parametrize("memory", [None, 2], ids=["dense", "low rank"])
+@pytest.mark.parametrize("memory", [None, 1], ids=["dense", "low rank"])
 def test_the_intervals_cover_and_match_the_closed_form(memory):
     H = nq.problems.random_quadratic(n=8).H
     runs = [run(H, seed, memory=memory) for seed in range(25)]

@@ -113,6 +113,10 @@ class Dense(Metric):
 
     def _build(self) -> None:
         prior = max(math.exp(-self.seen / (len(self.free) + 4)), 1e-12)
+        if prior * len(self.free) > 20:
+            # Many directions are still unsampled, so early rows may not overrule the diagonal.
+            shrink = np.sqrt(np.minimum(1.5 * self.diagonal / self.covariance.diagonal(), 1))
+            self.covariance *= shrink * shrink[:, None]
         self.share, self.base = 1 - prior, prior * self.diagonal + self.floor
         whitening.factorise(self.covariance, self.share, self.base, self.free, self.factor)
 
@@ -163,7 +167,7 @@ class LowRank(Metric):
 
 def is_dense(n: int, memory: int) -> bool:
     """Whether S and its factor fit in a few times the room of `memory` pairs of vectors."""
-    return n <= 3 * memory
+    return n <= 4 * memory
 
 
 def metric(n: int, memory: int) -> Metric:

@@ -29,7 +29,7 @@ class MinimizeResult:
     x_stderr : the standard error of x about the true minimiser, in the form of x0. It is inf where
         the run cannot tell. This is the optimiser's error, not the sampling error of the data.
     covariance : the matrix whose diagonal is the square of the flattened `x_stderr`. It is None
-        in a callback, and where n is above 3 × `memory`.
+        in a callback, and where n is above 4 × `memory`.
     history : the course of the run, for `plot_history`.
     """
 

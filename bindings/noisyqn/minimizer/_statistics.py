@@ -86,7 +86,9 @@ def _unrest(averaging: Averaging, window: Window) -> float:
 def drifting(averaging: Averaging, window: Window, found: Estimate) -> bool:
     """Whether the mean gradient is more than noise, in the metric or in the user's own units."""
     g = averaging.region.projected(found.x, found.g)
-    plain = dot(g, g) <= _PLAIN**2 * found.variance + found.bias**2 < math.inf
+    # Large dithers widen the bound, but do not excuse a gradient far above the noise's limit.
+    variance = min(found.variance, 25 * found.noise / window.samples)
+    plain = found.variance < math.inf and dot(g, g) <= _PLAIN**2 * variance + found.bias**2
     return not (plain and _unrest(averaging, window) < chance(averaging.metric.size))
 
 
@@ -96,7 +98,8 @@ def settled(averaging: Averaging, found: Estimate, evaluations: int) -> bool:
     if window.samples < max(evaluations / 2, _FEWEST_SAMPLES) or drifting(averaging, window, found):
         return False
     if averaging.radius.margin > _STRAIGHT:  # on a quadratic, a gradient at its limit is enough
-        return True
+        # But among very many directions, a few that lag can hide in the mean.
+        return _unrest(averaging, window) < max(3 * (chance(averaging.metric.size) - 1), 0.4)
     if window.samples < _FEWEST_WHERE_BENT:
         return False
     # A free direction is harmless in a symmetry, but not in a valley that x is still following.
