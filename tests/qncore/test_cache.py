@@ -17,7 +17,7 @@ def double(x):
     return 2 * x
 
 
-double.__module__ = "qncore.example"
+double.__module__ = "qncore.vectors"  # only kernels are cached, and their module must be real
 
 
 @pytest.fixture

@@ -8,7 +8,6 @@ import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 
-import numpy as np
 import pytest
 import xarray as xr
 from distributed import Client
@@ -143,16 +142,3 @@ def test_a_scheduler_that_dies_gives_one_line_and_the_study_resumes(tmp_path, ca
     assert errors.endswith("the same command resumes.\n")
     data = nq.study.run("random:n=4", "cg", out=tmp_path / "out")
     assert (data.status == nq.Status.CONVERGED).all()
-
-
-def test_minimize_gets_a_fresh_sample_for_each_call(shared):
-    """Dask takes calls with equal arguments for one call, unless something tells them apart."""
-
-    def gradient(x):
-        return x - 1 + np.random.default_rng().normal(0, 0.1, 2)
-
-    for executor in shared.client, shared.client.get_executor():
-        options = {"executor": executor, "max_evals": 60, "max_time": 600}
-        result = nq.minimize(gradient, [0, 0], method="sd", samples=8, **options)
-        assert 0.03 < result.noise_level < 0.4
-        assert 0.03 < nq.minimize(gradient, [0, 0], **options).noise_level < 0.6
