@@ -29,8 +29,8 @@ class Checked(NamedTuple):
 
 def is_operator(H: Any) -> bool:
     """Whether H is a LinearOperator. Whoever holds one has imported its module already."""
-    module = sys.modules.get("scipy.sparse.linalg")
-    return module is not None and isinstance(H, module.LinearOperator)
+    # Another thread may be half way through importing it.
+    return isinstance(H, getattr(sys.modules.get("scipy.sparse.linalg"), "LinearOperator", ()))
 
 
 def checked(H: Any, *, copy: bool = True) -> Any:
