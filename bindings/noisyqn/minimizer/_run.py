@@ -64,6 +64,12 @@ class Run:
         """One of the paper's methods, or None for the default."""
         return self._method
 
+    @property
+    def moment(self) -> tuple[int, int]:
+        """Changes with each step of the descent, and with each new block of the averaging."""
+        mean = self.averaging
+        return (self.nit, 0) if mean is None else (mean.blocks.last, mean.blocks.length)
+
     def attach(self, method: Method | None) -> None:
         """Restore what a checkpoint holds only by name."""
         self._method = method

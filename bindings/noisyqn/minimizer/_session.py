@@ -211,9 +211,7 @@ class Session:
 
     def _interim_bars(self, found: Estimate) -> _error_bars.ErrorBars:
         """They cost more than a step, so a callback gets new ones only with each new block."""
-        mean = self.run.averaging
-        moment = self.run.nit if mean is None else (mean.blocks.last, mean.blocks.length)
-        if moment not in self._bars:
+        if (moment := self.run.moment) not in self._bars:
             self._bars = {moment: _error_bars.of(self.run, found, final=False)}
         return self._bars[moment]
 

@@ -15,7 +15,11 @@ from qncore.status import Status
 
 
 def run(plan: Plan, seed: int, tick: Tick | None) -> tuple[list[float], Status | None, str]:
-    """`minimize` on the same samples. Step k holds its answer after k × samples evaluations."""
+    """`minimize` on the same samples. Step k holds its answer after k × samples evaluations.
+
+    Finding the answer costs more than a step, so while it averages, that is done once for each of
+    its blocks, which are a few percent of the run.
+    """
     backend, samples = plan.problem.backend, plan.samples
     norms = [float(np.linalg.norm(backend.gradient(backend.x0)))]
     if backend.indefinite:
@@ -23,11 +27,16 @@ def run(plan: Plan, seed: int, tick: Tick | None) -> tuple[list[float], Status |
         return norms, status, _simulate.MESSAGES[status]
     session = Session.start(backend.x0, max_evals=samples * plan.maxiter, tol=plan.tol)
 
+    recorded = None
+
     def record(*, last: bool = False) -> None:
+        nonlocal recorded
         used = session.run.used
         step = -(-used // samples)
         norms.extend([norms[-1]] * (step + 1 - len(norms)))
-        if step and (last or used + len(session.samples) > step * samples):
+        due = used + len(session.samples) > step * samples and session.run.moment != recorded
+        if step and (last or due):
+            recorded = session.run.moment
             with np.errstate(all="ignore"):
                 norms[step] = float(np.linalg.norm(backend.gradient(session.run.answer())))
         if tick is not None:
