@@ -70,7 +70,8 @@ class Averaging:
         if len(batch):
             self._use(batch, signs, probe)
         elif self.failures > 1:  # one failure may be a stray
-            self.x, self.radius.value = self._towards_centre(), self.radius.value / 2
+            self.x = self._within_cap((self.x + self.centre) / 2)
+            self.radius.value /= 2
         self._plan()
 
     def window(self) -> Window:
@@ -180,9 +181,8 @@ class Averaging:
             metric.hold(region.blocked(self.x, self.recent))
         longest, youth = self._limit(count), radius.youth
         whitened = metric.whiten(g)[0]
-        if (
-            size := math.sqrt(dot(whitened, whitened) / metric.size * count)
-        ) > 0:  # in noise levels
+        size = math.sqrt(dot(whitened, whitened) / metric.size * count)  # in noise levels
+        if size > 0:
             # In youth only the direction is believed, since heavy tails hide the typical size.
             factor = min(max(1.0, 1 / size) ** youth**2, (2 + radius.age / 35) / size)
             g *= factor
@@ -213,9 +213,6 @@ class Averaging:
             pull = share * force + metric.times(held - self.x)
             x = held - metric.to_steps(metric.whiten(pull))[0]
         return self._within_cap(region.clip(x))
-
-    def _towards_centre(self) -> Array:
-        return self._within_cap((self.x + self.centre) / 2)
 
     def _within_cap(self, x: Array) -> Array:
         share = self.region.share_within_cap(x - self.x, 0.5)

@@ -84,22 +84,29 @@ def _unrest(averaging: Averaging, window: Window) -> float:
 
 
 def drifting(averaging: Averaging, window: Window, found: Estimate) -> bool:
+    return _beyond_noise(averaging, window, found, _unrest(averaging, window))
+
+
+def _beyond_noise(averaging: Averaging, window: Window, found: Estimate, unrest: float) -> bool:
     """Whether the mean gradient is more than noise, in the metric or in the user's own units."""
     g = averaging.region.projected(found.x, found.g)
     # Large dithers widen the bound, but do not excuse a gradient far above the noise's limit.
     variance = min(found.variance, 25 * found.noise / window.samples)
     plain = found.variance < math.inf and dot(g, g) <= _PLAIN**2 * variance + found.bias**2
-    return not (plain and _unrest(averaging, window) < chance(averaging.metric.size))
+    return not (plain and unrest < chance(averaging.metric.size))
 
 
 def settled(averaging: Averaging, found: Estimate, evaluations: int) -> bool:
     """Whether the objective at the answer is likely to be near its statistical limit."""
     window = averaging.window()
-    if window.samples < max(evaluations / 2, _FEWEST_SAMPLES) or drifting(averaging, window, found):
+    if window.samples < max(evaluations / 2, _FEWEST_SAMPLES):
+        return False
+    unrest = _unrest(averaging, window)
+    if _beyond_noise(averaging, window, found, unrest):
         return False
     if averaging.radius.margin > _STRAIGHT:  # on a quadratic, a gradient at its limit is enough
         # But among very many directions, a few that lag can hide in the mean.
-        return _unrest(averaging, window) < max(3 * (chance(averaging.metric.size) - 1), 0.4)
+        return unrest < max(3 * (chance(averaging.metric.size) - 1), 0.4)
     if window.samples < _FEWEST_WHERE_BENT:
         return False
     # A free direction is harmless in a symmetry, but not in a valley that x is still following.
@@ -107,4 +114,4 @@ def settled(averaging: Averaging, found: Estimate, evaluations: int) -> bool:
     held = _HELD * chance(averaging.metric.size)
     moved = norm(late - early) / averaging.region.travelled(late)
     allowed = max(min(_STILL / moved, 1.0), held) * max(averaging.radius.margin, 1.0)
-    return bool(_unrest(averaging, window) < allowed)
+    return bool(unrest < allowed)
