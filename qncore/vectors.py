@@ -1,7 +1,7 @@
 """Loops over vectors. The first argument sets the length; the others may be longer."""
 
 from qncore.arrays import Array
-from qncore.jit import jit, reduction
+from qncore.jit import inlined, jit, reduction
 
 
 @reduction
@@ -24,6 +24,28 @@ def add_scaled(out: Array, factor: float, v: Array) -> None:
     """out += factor · v."""
     for i in range(len(out)):
         out[i] += factor * v[i]
+
+
+@inlined
+def four_rows(matrix: Array, first: int) -> tuple[Array, Array, Array, Array]:
+    """From `first` on. The last row stands in for any beyond it."""
+    last = len(matrix) - 1
+    i, j, k = min(first + 1, last), min(first + 2, last), min(first + 3, last)
+    return matrix[first], matrix[i], matrix[j], matrix[k]
+
+
+@inlined
+def add_four(
+    out: Array, keep: float, factor: float, weights: Array, rows: Array, first: int
+) -> None:
+    """out = keep · out + factor · Σ weights[k] · rows[k], over up to four k from `first` on."""
+    p, q, r, s = four_rows(rows, first)
+    a = factor * weights[first]
+    b = factor * weights[first + 1] if first + 1 < len(rows) else 0.0
+    c = factor * weights[first + 2] if first + 2 < len(rows) else 0.0
+    d = factor * weights[first + 3] if first + 3 < len(rows) else 0.0
+    for i in range(len(out)):
+        out[i] = keep * out[i] + a * p[i] + b * q[i] + c * r[i] + d * s[i]
 
 
 @jit

@@ -1,14 +1,14 @@
 """A running covariance S, and the maps that whiten by it.
 
-A dense S is whitened through its Cholesky factor L. A diagonal plus low-rank S is whitened through
-its diagonal and its leading eigenvectors. Vectors come as the rows of a matrix.
+A dense S is kept as its lower triangle, and whitened by `cholesky`. A diagonal plus low-rank S is
+whitened through its diagonal and its leading eigenvectors. Vectors come as the rows of a matrix.
 """
 
-import math
+import numpy as np
 
 from qncore.arrays import Array
-from qncore.jit import jit, reduction
-from qncore.vectors import add_scaled, dot, rescale
+from qncore.jit import jit
+from qncore.vectors import add_four, add_scaled, dot
 
 
 @jit
@@ -24,64 +24,24 @@ def follow_diagonal(diagonal: Array, rows: Array, weight: float) -> None:
 
 @jit
 def follow_dense(covariance: Array, rows: Array, weight: float) -> None:
-    """Move towards the rows' mean outer product."""
+    """Move the lower triangle towards the rows' mean outer product."""
     for i in range(len(covariance)):
-        rescale(covariance[i], 1.0 - weight)
-        for k in range(len(rows)):
-            add_scaled(covariance[i], weight * rows[k, i] / len(rows), rows[k])
-
-
-@reduction
-def _four_dots(factor: Array, first: int, v: Array) -> tuple[float, float, float, float]:
-    """v times each of four rows, which reads v once instead of four times."""
-    last = len(factor) - 1
-    p, q = factor[first], factor[min(first + 1, last)]
-    r, s = factor[min(first + 2, last)], factor[min(first + 3, last)]
-    a = b = c = d = 0.0
-    for k in range(len(v)):
-        a += p[k] * v[k]
-        b += q[k] * v[k]
-        c += r[k] * v[k]
-        d += s[k] * v[k]
-    return a, b, c, d
+        for k in range(0, len(rows), 4):
+            keep = 1.0 if k else 1.0 - weight
+            add_four(covariance[i, : i + 1], keep, weight / len(rows), rows[:, i], rows, k)
 
 
 @jit
-def factorise(covariance: Array, share: float, base: Array, free: Array, factor: Array) -> None:
-    """L Lᵀ = share · covariance + diag(base), over the coordinates where `free` is 1.
-
-    The other coordinates get a row and a column of the identity.
-    """
-    n = len(base)
-    for first in range(0, n, 4):
-        end = min(first + 4, n)
-        for j in range(end):
-            known = _four_dots(factor, first, factor[j, :j])
-            for i in range(max(first, j), end):
-                rest = free[i] * free[j] * share * covariance[i, j] - known[i - first]
-                if i > j:
-                    factor[i, j] = rest / factor[j, j]
-                else:  # only rounding can make the rest negative
-                    factor[j, j] = math.sqrt(max(rest, 0.0) + base[j]) if free[j] else 1.0
+def add_product(lower: Array, factor: float, v: Array, out: Array) -> None:
+    """out += factor · M v, for the symmetric M with this lower triangle."""
+    for i in range(len(v)):
+        out[i] += factor * dot(lower[i, : i + 1], v)
+        add_scaled(out[:i], factor * v[i], lower[i])
 
 
-@jit
-def forward(factor: Array, free: Array, rows: Array, out: Array) -> None:
-    """out = L⁻¹ v for each row v, with 0 where `free` is."""
-    for i in range(len(free)):
-        inverse = free[i] / factor[i, i]
-        for k in range(len(rows)):
-            out[k, i] = (rows[k, i] - dot(factor[i, :i], out[k])) * inverse
-
-
-@jit
-def backward(factor: Array, free: Array, rows: Array) -> None:
-    """v ← L⁻ᵀ v for each row v, with 0 where `free` is."""
-    for i in range(len(free) - 1, -1, -1):
-        inverse = free[i] / factor[i, i]
-        for k in range(len(rows)):
-            rows[k, i] *= inverse
-            add_scaled(rows[k, :i], -rows[k, i], factor[i])
+def symmetric(lower: Array) -> Array:
+    """The whole matrix, for Python."""
+    return np.tril(lower) + np.tril(lower, -1).T
 
 
 @jit

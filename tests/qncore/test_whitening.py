@@ -4,14 +4,15 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.linalg import solve_triangular
 
 from noisyqn.minimizer import _metric
-from qncore import pairs, whitening
+from qncore import cholesky, pairs, whitening
 
 SEEDS = st.integers(0, 2**32)
 
 
-@given(st.integers(1, 23), SEEDS)
+@given(st.integers(1, 53), SEEDS)
 def test_the_factor_is_choleskys_over_the_free_coordinates(n, seed):
     rng = np.random.default_rng(seed)
     rows = rng.normal(size=(n + 2, n)) * 10 ** rng.uniform(-6, 6, n)
@@ -19,12 +20,25 @@ def test_the_factor_is_choleskys_over_the_free_coordinates(n, seed):
     whitening.follow_dense(covariance, rows, 0.25)
     expected = 0.75 * np.eye(n) + 0.25 * rows.T @ rows / len(rows)
     scale = np.sqrt(np.outer(expected.diagonal(), expected.diagonal()))
-    np.testing.assert_allclose(covariance / scale, expected / scale, atol=1e-14)
-    whitening.factorise(covariance, 0.5, np.ones(n), free * 1.0, factor)
+    np.testing.assert_allclose(
+        whitening.symmetric(covariance) / scale, expected / scale, atol=1e-14
+    )
+    cholesky.factorise(covariance, 0.5, np.ones(n), free * 1.0, factor)
     part = np.ix_(free, free)
     right = np.linalg.cholesky((expected / 2 + np.eye(n))[part])
     lengths = np.linalg.norm(right, axis=1)[:, None]
     np.testing.assert_allclose(factor[part] / lengths, right / lengths, atol=1e-9)
+
+
+@given(st.integers(1, 23), st.integers(1, 7), SEEDS)
+def test_solves_with_the_factor_are_scipys(n, count, seed):
+    rng = np.random.default_rng(seed)
+    factor, rows = rng.normal(size=(n, n)) + 9 * np.eye(n), rng.normal(size=(count, n))
+    for solve, transposed in ((cholesky.forward, 0), (cholesky.backward, 1)):
+        found = rows.copy()
+        solve(factor, np.ones(n), found)  # what lies above the diagonal must not matter
+        right = solve_triangular(factor, rows.T, trans=transposed, lower=True).T
+        np.testing.assert_allclose(found, right, atol=1e-13)
 
 
 @pytest.mark.parametrize("memory", [3, 30], ids=["low rank", "dense"])

@@ -17,6 +17,7 @@ from noisyqn.minimizer._estimate import Estimate
 from noisyqn.minimizer._metric import Dense, is_dense
 from noisyqn.minimizer._run import Run
 from qncore.pairs import POINT
+from qncore.whitening import symmetric
 
 _FEWEST_BLOCKS, _FEWEST_SAMPLES = 6, 100
 _SLOW, _COMPONENTS = 3, 14  # cosine components of the path: the slowest ones, and all that are used
@@ -105,7 +106,7 @@ def _moved_by(directions: Array, chosen: Mask, share: float) -> Mask:
 def _unfelt(metric: Dense) -> Mask:
     """Variables of a direction in which the gradient has never changed, not even by noise."""
     root = metric.to_steps(np.eye(len(metric.free)))[metric.free > 0]
-    shares, axes = np.linalg.eigh(root @ metric.covariance @ root.T)
+    shares, axes = np.linalg.eigh(root @ symmetric(metric.covariance) @ root.T)
     return _moved_by(axes.T @ root, shares <= 1e-8 * shares[-1], 0.5)
 
 
@@ -122,9 +123,10 @@ def _level(mean: Averaging, window: Window) -> Mask:
         return np.zeros(n, bool)
     root = mean.metric.to_steps(np.eye(n))[free]
     inverse = np.linalg.inv(root[:, free])
-    spreads, axes = np.linalg.eigh(inverse.T @ probes.moments[np.ix_(free, free)] @ inverse)
+    moments = symmetric(probes.moments)
+    spreads, axes = np.linalg.eigh(inverse.T @ moments[np.ix_(free, free)] @ inverse)
     spreads = np.sqrt(np.maximum(spreads, 1e-14 * spreads[-1] + 1e-300))
-    cross = root[:, free] @ probes.moments[np.ix_(n + free, free)] @ inverse / mean.scale
+    cross = root[:, free] @ moments[np.ix_(n + free, free)] @ inverse / mean.scale
     _, responses, mixes = np.linalg.svd(np.nan_to_num(cross @ (axes / spreads)))
     noise = math.sqrt(0.5 / count)
     noise *= 1 + math.sqrt((responses < 2 * noise * math.sqrt(len(free))).sum())

@@ -12,7 +12,7 @@ import numpy as np
 
 from noisyqn._support._checks import Array, Mask
 from noisyqn._support._memory import require_memory
-from qncore import whitening
+from qncore import cholesky, whitening
 
 _MEMORY = 8  # S remembers about the last eighth of the run
 _STALE = 0.05  # Q is rebuilt once this share of S has changed
@@ -77,7 +77,10 @@ class Metric(abc.ABC):
 
 
 class Dense(Metric):
-    """All of S. It starts as its diagonal, which gives way as the differences come to span ℝⁿ."""
+    """All of S. It starts as its diagonal, which gives way as the differences come to span ℝⁿ.
+
+    Only the lower triangles of `covariance` and `factor` mean anything.
+    """
 
     def __init__(self, n: int) -> None:
         super().__init__(n)
@@ -88,23 +91,25 @@ class Dense(Metric):
         return len(self.free) / 12
 
     def whiten(self, rows: Array) -> Array:
-        out = np.empty_like(rows)
-        whitening.forward(self.factor, self.free, rows, out)
+        out = rows.copy()
+        cholesky.forward(self.factor, self.free, out)
         return out
 
     def to_steps(self, rows: Array) -> Array:
         out = rows.copy()
-        whitening.backward(self.factor, self.free, out)
+        cholesky.backward(self.factor, self.free, out)
         return out
 
     def times(self, v: Array) -> Array:
-        return self.share * self.covariance.dot(v) + self.base * v
+        out = self.base * v
+        whitening.add_product(self.covariance, self.share, v, out)
+        return out
 
     def inverse_square(self, v: Array) -> float:
-        factor, out = np.zeros_like(self.factor), np.empty((1, len(v)))
+        factor, out = np.zeros_like(self.factor), np.array([v])
         base = (1 - self.share) * self.diagonal
-        whitening.factorise(self.covariance, self.share, base, self.free, factor)
-        whitening.forward(factor, self.free, v[None], out)
+        cholesky.factorise(self.covariance, self.share, base, self.free, factor)
+        cholesky.forward(factor, self.free, out)
         return float(np.vdot(out, out))
 
     def _learn(self, rows: Array, age: float) -> None:
@@ -116,9 +121,10 @@ class Dense(Metric):
         if prior * len(self.free) > 20:
             # Many directions are still unsampled, so early rows may not overrule the diagonal.
             shrink = np.sqrt(np.minimum(1.5 * self.diagonal / self.covariance.diagonal(), 1))
-            self.covariance *= shrink * shrink[:, None]
+            self.covariance *= shrink
+            self.covariance *= shrink[:, None]
         self.share, self.base = 1 - prior, prior * self.diagonal + self.floor
-        whitening.factorise(self.covariance, self.share, self.base, self.free, self.factor)
+        cholesky.factorise(self.covariance, self.share, self.base, self.free, self.factor)
 
 
 class LowRank(Metric):

@@ -26,7 +26,7 @@ class Probes:
         self.bend_square = self.magnification_square = 0.0  # running means
         self.excess = self.fourth = 0.0  # of the whitened bend² beyond noise, and of ‖offset‖⁴
         size = 2 * n if n <= _LARGEST_HESSIAN else 0
-        self.moments = np.zeros((size, size))  # the mean outer product of (offset, difference)
+        self.moments = np.zeros((size, size))  # of (offset, difference): the lower triangle
         self.offset = np.zeros(n)
 
     @property
