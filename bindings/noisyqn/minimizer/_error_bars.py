@@ -10,12 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from noisyqn._support._checks import Array, Mask
-from noisyqn.minimizer import _statistics
 from noisyqn.minimizer._averaging import MOMENTUM, Averaging
 from noisyqn.minimizer._blocks import Window
-from noisyqn.minimizer._estimate import Estimate
 from noisyqn.minimizer._metric import Dense, is_dense
 from noisyqn.minimizer._run import Run
+from noisyqn.minimizer._statistics import Assessment
 from qncore.pairs import POINT
 from qncore.whitening import symmetric
 
@@ -31,18 +30,18 @@ class ErrorBars(NamedTuple):
     remark: str
 
 
-def of(run: Run, found: Estimate, *, final: bool) -> ErrorBars:
+def of(run: Run, averaged: Assessment | None, *, final: bool) -> ErrorBars:
     """The work that grows with n³ is done only for a `final` result."""
-    n, mean = len(found.x), run.averaging
+    n = len(run.at.x)
     dense = final and is_dense(n, run.options.memory)
     rows, unknown = np.zeros((0, n)), np.broadcast_to(run.region.lower < run.region.upper, n)
-    if mean is None or not mean.batch:
-        if not found.noise:  # an exact minimiser has no statistical error
+    if averaged is None:
+        if not run.at.noise:  # an exact minimiser has no statistical error
             return _assemble(rows, unknown & (run.ending != "exact"), dense, "")
         return _assemble(rows, unknown, dense, "x_stderr is inf: it needs an averaged run.")
-    window = mean.window()
+    mean, window = averaged.averaging, averaged.window
     short = len(window.means) <= _FEWEST_BLOCKS or window.samples < _FEWEST_SAMPLES
-    if short or _statistics.drifting(mean, window, found):
+    if short or averaged.drifting:
         return _assemble(rows, unknown, dense, "x_stderr is inf: it needs more samples near x.")
     rows = _swings(window)
     unknown = (mean.metric.free > 0) & ~rows.any(axis=0)
@@ -54,7 +53,8 @@ def of(run: Run, found: Estimate, *, final: bool) -> ErrorBars:
         f"x_stderr is inf for {unknown.sum()} of {n} variables, which a flat direction leaves "
         "undetermined: a symmetry, or one that needs more evaluations."
     )
-    grid = mean.jitter * mean.metric.free / 3 if found.bias else 0.0  # of a repeatable error
+    repeatable = averaged.found.bias
+    grid = mean.jitter * mean.metric.free / 3 if repeatable else 0.0
     return _assemble(rows, unknown, dense, remark if unknown.any() else "", grid)
 
 

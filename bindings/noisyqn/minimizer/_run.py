@@ -10,7 +10,6 @@ import numpy as np
 
 from noisyqn._support._checks import Array
 from noisyqn.methods._methods import Method
-from noisyqn.minimizer import _statistics
 from noisyqn.minimizer._audit import Audit
 from noisyqn.minimizer._averaging import Averaging
 from noisyqn.minimizer._descent import PATIENCE, Descent
@@ -18,6 +17,7 @@ from noisyqn.minimizer._estimate import Estimate
 from noisyqn.minimizer._history import Recorder
 from noisyqn.minimizer._paper import PaperSteps
 from noisyqn.minimizer._region import Region
+from noisyqn.minimizer._statistics import Assessment, might_be_below
 from noisyqn.minimizer._vectors import dot, finite, norm
 from qncore.pairs import POINT
 
@@ -112,10 +112,12 @@ class Run:
             return self.at.x
         return self.region.clip(self.averaging.window().mean(POINT))
 
-    def estimate(self) -> Estimate:
+    def assess(self) -> tuple[Estimate, Assessment | None]:
+        """What is known at the best point, and the averaging behind that, once there is any."""
         if self.averaging is None or not self.averaging.batch:
-            return self.at
-        return _statistics.estimate(self.averaging, self.at)
+            return self.at, None
+        averaged = Assessment(self.averaging, self.at)
+        return averaged.found, averaged
 
     def _free(self) -> Array | float:
         return 1.0 if self.averaging is None else self.averaging.metric.free
@@ -162,7 +164,7 @@ class Run:
             horizon = min(_RUNAWAY * max(self.region.size, norm(self.at.x)), self.region.horizon)
             if self.region.travelled(averaging.x) > horizon:
                 self.ending = "unbounded"
-            elif _statistics.might_be_below(averaging, self.goal):
+            elif might_be_below(averaging, self.goal):
                 # Half the risk is kept back for having looked many times.
                 self._end_if_proven((1 + self.options.confidence) / 2)
 
@@ -172,7 +174,7 @@ class Run:
         return self.vanished if self.options.tol is None else self.options.tol
 
     def _end_if_proven(self, confidence: float) -> None:
-        found = self.estimate()
+        found, _ = self.assess()
         if found.bound(self.region.projected(found.x, found.g), confidence) <= self.goal:
             self.ending = "proven"
 

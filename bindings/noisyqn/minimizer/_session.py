@@ -13,11 +13,11 @@ from noisyqn._support import _checks
 from noisyqn._support._checks import Array
 from noisyqn.methods import _methods
 from noisyqn.minimizer import _bounds, _checkpoint, _error_bars, _form
-from noisyqn.minimizer._estimate import Estimate
 from noisyqn.minimizer._form import Form
 from noisyqn.minimizer._region import Region
 from noisyqn.minimizer._result import MinimizeResult
 from noisyqn.minimizer._run import Options, Run
+from noisyqn.minimizer._statistics import Assessment
 from noisyqn.minimizer._verdict import verdict
 from qncore.status import Status
 
@@ -188,11 +188,11 @@ class Session:
     def result(self, stop: Status | None, *, final: bool = True) -> MinimizeResult:
         run, confidence = self.run, self.run.options.confidence
         with np.errstate(all="ignore"):
-            found = run.estimate()
+            found, averaged = run.assess()
             g: Array = run.region.projected(found.x, found.g)
             size = found.likely_norm(g)
-            status, message = verdict(run, found, stop, self.failure)
-            bars = _error_bars.of(run, found, final=True) if final else self._interim_bars(found)
+            status, message = verdict(run, averaged, stop, self.failure)
+            bars = _error_bars.of(run, averaged, final=True) if final else self._interim(averaged)
             return MinimizeResult(
                 x=self.form.build(found.x),
                 jac=self.form.build(g),
@@ -209,10 +209,10 @@ class Session:
                 history=run.recorder.history(run.used, found.x, size),
             )
 
-    def _interim_bars(self, found: Estimate) -> _error_bars.ErrorBars:
+    def _interim(self, averaged: Assessment | None) -> _error_bars.ErrorBars:
         """They cost more than a step, so a callback gets new ones only with each new block."""
         if (moment := self.run.moment) not in self._bars:
-            self._bars = {moment: _error_bars.of(self.run, found, final=False)}
+            self._bars = {moment: _error_bars.of(self.run, averaged, final=False)}
         return self._bars[moment]
 
 

@@ -1,5 +1,6 @@
 """What the averaged blocks say about the gradient at their mean point."""
 
+import functools
 import itertools
 import math
 
@@ -22,12 +23,53 @@ _HELD = 0.07  # the share of chance's unrest at which curvature holds nearly eve
 _STILL = 0.007  # a share of the way travelled, within which x counts as still
 
 
-def estimate(averaging: Averaging, before: Estimate) -> Estimate:
+class Assessment:
+    """The present state of the averaging, with each costly figure computed at most once."""
+
+    def __init__(self, averaging: Averaging, before: Estimate) -> None:
+        self.averaging, self.window = averaging, averaging.window()
+        self.found = _estimate(averaging, self.window, before)
+
+    @functools.cached_property
+    def unrest(self) -> float:
+        """The squared whitened mean gradient, over what noise alone would leave without steps."""
+        averaging, window = self.averaging, self.window
+        square = averaging.metric.inverse_square(window.mean(GRADIENT) / averaging.scale)
+        return square * window.samples / averaging.metric.size
+
+    @property
+    def drifting(self) -> bool:
+        """Whether the mean gradient is more than noise, in the metric or in the user's units."""
+        averaging, found = self.averaging, self.found
+        g = averaging.region.projected(found.x, found.g)
+        # Large dithers widen the bound, but do not excuse a gradient far above the noise's limit.
+        variance = min(found.variance, 25 * found.noise / self.window.samples)
+        plain = found.variance < math.inf and dot(g, g) <= _PLAIN**2 * variance + found.bias**2
+        return not (plain and self.unrest < chance(averaging.metric.size))
+
+    def settled(self, evaluations: int) -> bool:
+        """Whether the objective at the answer is likely to be near its statistical limit."""
+        averaging, window = self.averaging, self.window
+        if window.samples < max(evaluations / 2, _FEWEST_SAMPLES) or self.drifting:
+            return False
+        if averaging.radius.margin > _STRAIGHT:  # on a quadratic, a gradient at its limit is enough
+            # But among very many directions, a few that lag can hide in the mean.
+            return self.unrest < max(3 * (chance(averaging.metric.size) - 1), 0.4)
+        if window.samples < _FEWEST_WHERE_BENT:
+            return False
+        # A free direction is harmless in a symmetry, but not in a valley that x is still following.
+        early, late = (half.mean(axis=0) for half in np.array_split(window.means[:, POINT], 2))
+        held = _HELD * chance(averaging.metric.size)
+        moved = norm(late - early) / averaging.region.travelled(late)
+        allowed = max(min(_STILL / moved, 1.0), held) * max(averaging.radius.margin, 1.0)
+        return bool(self.unrest < allowed)
+
+
+def _estimate(averaging: Averaging, window: Window, before: Estimate) -> Estimate:
     """Where the gradient is affine, the mean gradient is the gradient at the mean point.
 
     The wide probes measure what bending adds to that mean, and it is taken off again.
     """
-    window = averaging.window()
     x, bend = averaging.region.clip(window.mean(POINT)), window.mean(BEND) * averaging.metric.free
     g = window.mean(GRADIENT) - bend
     # The noise is measured over enough samples to have met its rare events.
@@ -75,43 +117,3 @@ def might_be_below(averaging: Averaging, goal: float) -> bool:
     """A cheap test that the bound on the gradient has to pass."""
     tally = averaging.blocks.tallies[averaging.blocks.last - 1]
     return bool(tally[NOISE] <= goal**2 * averaging.radius.age * tally[TERMS])
-
-
-def _unrest(averaging: Averaging, window: Window) -> float:
-    """The window's squared whitened gradient, over what noise alone would leave without steps."""
-    square = averaging.metric.inverse_square(window.mean(GRADIENT) / averaging.scale)
-    return square * window.samples / averaging.metric.size
-
-
-def drifting(averaging: Averaging, window: Window, found: Estimate) -> bool:
-    return _beyond_noise(averaging, window, found, _unrest(averaging, window))
-
-
-def _beyond_noise(averaging: Averaging, window: Window, found: Estimate, unrest: float) -> bool:
-    """Whether the mean gradient is more than noise, in the metric or in the user's own units."""
-    g = averaging.region.projected(found.x, found.g)
-    # Large dithers widen the bound, but do not excuse a gradient far above the noise's limit.
-    variance = min(found.variance, 25 * found.noise / window.samples)
-    plain = found.variance < math.inf and dot(g, g) <= _PLAIN**2 * variance + found.bias**2
-    return not (plain and unrest < chance(averaging.metric.size))
-
-
-def settled(averaging: Averaging, found: Estimate, evaluations: int) -> bool:
-    """Whether the objective at the answer is likely to be near its statistical limit."""
-    window = averaging.window()
-    if window.samples < max(evaluations / 2, _FEWEST_SAMPLES):
-        return False
-    unrest = _unrest(averaging, window)
-    if _beyond_noise(averaging, window, found, unrest):
-        return False
-    if averaging.radius.margin > _STRAIGHT:  # on a quadratic, a gradient at its limit is enough
-        # But among very many directions, a few that lag can hide in the mean.
-        return unrest < max(3 * (chance(averaging.metric.size) - 1), 0.4)
-    if window.samples < _FEWEST_WHERE_BENT:
-        return False
-    # A free direction is harmless in a symmetry, but not in a valley that x is still following.
-    early, late = (half.mean(axis=0) for half in np.array_split(window.means[:, POINT], 2))
-    held = _HELD * chance(averaging.metric.size)
-    moved = norm(late - early) / averaging.region.travelled(late)
-    allowed = max(min(_STILL / moved, 1.0), held) * max(averaging.radius.margin, 1.0)
-    return bool(unrest < allowed)

@@ -1,8 +1,7 @@
 """The status of a run that has stopped, and the message that explains it."""
 
-from noisyqn.minimizer import _statistics
-from noisyqn.minimizer._estimate import Estimate
 from noisyqn.minimizer._run import Run
+from noisyqn.minimizer._statistics import Assessment
 from noisyqn.minimizer._vectors import norm
 from qncore.status import Status
 
@@ -40,7 +39,7 @@ _STOPS = {
 
 
 def verdict(
-    run: Run, found: Estimate, stop: Status | None, message: str = ""
+    run: Run, averaged: Assessment | None, stop: Status | None, message: str = ""
 ) -> tuple[Status | None, str]:
     """`stop` is a reason from outside the run, such as the end of its budget."""
     if run.ending and stop not in (Status.CALLBACK, Status.INTERRUPTED, Status.ERROR):
@@ -50,21 +49,21 @@ def verdict(
     elif stop is None:
         return None, ""
     elif not message:
-        stop, message = _stopped(run, found, stop)
+        stop, message = _stopped(run, averaged, stop)
     return stop, " ".join([message, *_remarks(run, stop)])
 
 
-def _stopped(run: Run, found: Estimate, stop: Status) -> tuple[Status, str]:
+def _stopped(run: Run, averaged: Assessment | None, stop: Status) -> tuple[Status, str]:
     tol, mean = run.options.tol, run.averaging
     aim = "converging"
     if tol is not None and run.at.noise:
         aim = f"proving tol = {tol:.3g}"
     elif mean is not None and not mean.metric.seen:
         aim = "seeing a gradient other than 0"
-    elif mean is not None:
+    elif averaged is not None:
+        found = averaged.found
         within_shared_error = norm(run.region.projected(found.x, found.g)) < run.at.bias
-        settled = within_shared_error or _statistics.settled(mean, found, run.used)
-        if stop == Status.MAX_EVALS and settled:
+        if stop == Status.MAX_EVALS and (within_shared_error or averaged.settled(run.used)):
             return Status.CONVERGED, "Reached the limit that the noise sets."
         aim = "x had settled, so the objective may still fall"
     if stop == Status.MAX_EVALS and run.method is not None and run.at.noise:
