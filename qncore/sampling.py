@@ -9,7 +9,7 @@ import numpy as np
 from qncore import simd, variates
 from qncore.arrays import Array, padded, round_up, zeros
 from qncore.jit import inlined
-from qncore.philox import Words, fill_words, schedule
+from qncore.philox import Words, fill_words
 from qncore.simd import WIDTH
 from qncore.vectors import fill, scaled
 
@@ -117,9 +117,9 @@ def observe(noise: Sampler, keys: Words, step: int, true: Array, mean: Array, ea
         _add(noise, true, each[sample], total if normal else true, noise.scale, each[sample])
 
 
-def each_sample(noise: Sampler, seed: int, step: int, true: Array) -> Array:
+def each_sample(noise: Sampler, keys: Words, step: int, true: Array) -> Array:
     """The single noisy gradients of a step, for Python, which knows nothing of padding."""
     rows = zeros(2 + noise.samples, padded(len(true)))
     rows[0, : len(true)] = true
-    observe(noise, schedule(seed), step, rows[0], rows[1], rows[2:])
+    observe(noise, keys, step, rows[0], rows[1], rows[2:])
     return rows[2:, : len(true)].copy()

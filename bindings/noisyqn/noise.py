@@ -18,7 +18,7 @@ from noisyqn._support import _checks, _names
 from noisyqn._support._checks import Array
 from noisyqn._support._memory import require_memory
 from noisyqn._support._noise_backend import NoiseBackend
-from qncore import sampling
+from qncore import philox, sampling
 from qncore.sampling import Kind
 
 __all__ = ["Gaussian", "Noise", "Relative", "Replay", "StudentT", "Uniform"]
@@ -53,9 +53,8 @@ class Noise:
         step = _checks.integer("step", step, low=0, high=_checks.MAX_COUNT)
         self.backend.require_covers(true.size, step + 1)
         require_memory(8 * samples * true.size, f"{samples} samples", "lower samples")
-        return sampling.each_sample(
-            self.backend.sampler(true.size, samples), _checks.seed(seed), step, true
-        )
+        keys = philox.schedule(_checks.seed(seed))
+        return sampling.each_sample(self.backend.sampler(true.size, samples), keys, step, true)
 
 
 class _Sized(Noise):

@@ -1,3 +1,4 @@
+import itertools
 import multiprocessing
 import sys
 import types
@@ -5,7 +6,9 @@ from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 import pytest
+import scipy.sparse
 import xarray as xr
+from scipy.sparse.linalg import aslinearoperator
 
 import noisyqn as nq
 import reference
@@ -114,6 +117,22 @@ def test_minimize_joins_a_study_on_as_many_samples(noise):
     limit = 1e-2 * np.sqrt(30 / 2000)
     assert limit / 2 < final[0] < 2 * limit < final[1]
     assert (data.nit == 100).all()
+
+
+@pytest.mark.parametrize("form", [np.asarray, scipy.sparse.csr_array, aslinearoperator])
+@pytest.mark.parametrize("noise", [nq.noise.Gaussian(std=0.1), nq.noise.Relative(std=0.1)])
+def test_minimize_in_a_study_meets_the_samples_in_their_order(form, noise):
+    curvatures, c, calls = np.array([1.0, 2, 4, 8]), np.ones(4), itertools.count()
+
+    def grad(x):
+        step, sample = divmod(next(calls), 3)
+        return noise.draw(curvatures * x + c, samples=3, seed=5, step=step)[sample]
+
+    x = nq.minimize(grad, np.zeros(4), max_evals=45).x
+    problem = nq.Quadratic(form(np.diag(curvatures)), c)
+    data = nq.study.run(problem, "minimize", noise, seeds=[5], samples=3, maxiter=15)
+    right = np.linalg.norm(curvatures * x + c)
+    assert data.grad_norm.isel(step=-1).item() == pytest.approx(right, rel=1e-5)
 
 
 def test_equal_labels_are_told_apart():

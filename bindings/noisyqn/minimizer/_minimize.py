@@ -102,7 +102,7 @@ def minimize(
         if callback is not None:
             callback(session.result(None, final=False))
 
-    return finish(session, gradient, report, progress)
+    return session.result(finish(session, gradient, report, progress))
 
 
 def _hand_vectors_to_numpy(session: Session, gradient: Gradient) -> None:
@@ -114,8 +114,8 @@ def _hand_vectors_to_numpy(session: Session, gradient: Gradient) -> None:
 
 def finish(
     session: Session, gradient: Gradient, after_step: Callable[[], Status | None], progress: bool
-) -> MinimizeResult:
-    """Run to the end, or until `after_step` gives a reason to stop."""
+) -> Status:
+    """Run to the end, or until `after_step` gives a reason to stop. Return the reason."""
     run, stepping = session.run, False
     try:
         with _progress.bar(
@@ -140,7 +140,7 @@ def finish(
             session.save_if_due(now=True)
         raise
     session.save_if_due(now=True)
-    return session.result(stop)
+    return stop
 
 
 def _reason(after_step: Callable[[], Status | None]) -> Status | None:

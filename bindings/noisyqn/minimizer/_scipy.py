@@ -84,7 +84,7 @@ def scipy_method(
         return Status.MAXITER if run.nit >= maxiter else None
 
     if maxiter:
-        found = _minimize.finish(session, gradient, report, progress)
+        found = session.result(_minimize.finish(session, gradient, report, progress))
     else:
         found = session.result(Status.MAXITER)
     result = OptimizeResult(_fields(found), success=found.success, fun=value(found.x))

@@ -23,6 +23,13 @@ class ProblemBackend:
     def gradient(self, x: Array) -> Array:
         return self.product(x) + self.c
 
+    def gradients(self, points: Array) -> Array:
+        """At each row."""
+        if _hessian.is_operator(self._H):
+            return np.array([self.gradient(x) for x in points])
+        dense = isinstance(self._H, np.ndarray)
+        return (points @ self._H if dense else (self._H @ points.T).T) + self.c
+
     def product(self, v: Array) -> Array:
         if not _hessian.is_operator(self._H):
             return self._H @ v

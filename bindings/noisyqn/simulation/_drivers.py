@@ -128,7 +128,7 @@ class Lockstep:
 
     def _samples(self) -> Array:
         step = int(self.memory.state["step"][0])
-        return sampling.each_sample(self.sampler, self._seed, step, self.gradient)
+        return sampling.each_sample(self.sampler, self.run.keys[0], step, self.gradient)
 
     def _report(self, callback: Callable[[Iterate], object], step: int) -> None:
         try:

@@ -6,10 +6,11 @@ from noisyqn._support._checks import Array
 from noisyqn.minimizer import _minimize
 from noisyqn.minimizer._gradient import Gradient
 from noisyqn.minimizer._session import Session
+from noisyqn.minimizer._verdict import verdict
 from noisyqn.simulation import _simulate
 from noisyqn.simulation._drivers import Tick
 from noisyqn.simulation._plan import Plan
-from qncore import sampling
+from qncore import philox, sampling
 from qncore.sampling import Kind
 from qncore.status import Status
 
@@ -42,36 +43,39 @@ def run(plan: Plan, seed: int, tick: Tick | None) -> tuple[list[float], Status |
         if tick is not None:
             tick(step)
 
-    result = _minimize.finish(session, Gradient(_Oracle(plan, seed), (), True, None), record, False)
+    stop = _minimize.finish(session, Gradient(_Oracle(plan, seed), (), True, None), record, False)
     record(last=True)
-    return norms, result.status, result.message
+    with np.errstate(all="ignore"):
+        return norms, *verdict(session.run, session.run.assess()[1], stop)
 
 
 class _Oracle:
     """Noisy gradients at any points. Evaluation j gets sample j % S of step j // S."""
 
     def __init__(self, plan: Plan, seed: int) -> None:
-        self._plan, self._seed, self._used = plan, seed, 0
-        self._sampler = plan.noise.backend.sampler(plan.problem.n, plan.samples)
-        self._step, self._noise = -1, np.empty((plan.samples, plan.problem.n))
+        self._problem, self._noise = plan.problem.backend, plan.noise.backend
+        self._samples, self._seed, self._keys = plan.samples, seed, philox.schedule(seed)
+        self._sampler = self._noise.sampler(plan.problem.n, plan.samples)
+        self._used, self._ahead = 0, np.empty((0, plan.problem.n))
 
     def __call__(self, points: Array) -> Array:
-        problem, relative = self._plan.problem, self._plan.noise.backend.kind == Kind.RELATIVE
-        if isinstance(problem.H, np.ndarray):
-            values = points @ problem.H + problem.c
-        else:
-            values = np.array([problem.backend.gradient(x) for x in points])
-        draws = np.array([self._next(x, base=float(relative)) for x in points])
-        return values * draws if relative else values + draws
+        values, draws = self._problem.gradients(points), self._draw(points)
+        self._used += len(points)
+        return values * draws if self._noise.kind == Kind.RELATIVE else values + draws
 
-    def _next(self, x: Array, base: float) -> Array:
-        noise, (step, sample) = self._plan.noise, divmod(self._used, self._plan.samples)
-        self._used += 1
-        if noise.backend.function is not None:  # it may depend on x
-            return noise.backend.call(x, self._plan.samples, self._seed, step)[sample]
-        if step != self._step:
-            self._step = step
-            self._noise = sampling.each_sample(
-                self._sampler, self._seed, step, np.full_like(x, base)
+    def _draw(self, points: Array) -> Array:
+        noise, samples = self._noise, self._samples
+        if noise.function is not None:  # it may depend on x
+            return np.array(
+                [
+                    noise.call(x, samples, self._seed, j // samples)[j % samples]
+                    for j, x in enumerate(points, self._used)
+                ]
             )
-        return self._noise[sample]
+        while len(self._ahead) < len(points):
+            step = (self._used + len(self._ahead)) // samples
+            base = np.full(self._problem.n, float(noise.kind == Kind.RELATIVE))
+            drawn = sampling.each_sample(self._sampler, self._keys, step, base)
+            self._ahead = np.concatenate([self._ahead, drawn])
+        draws, self._ahead = self._ahead[: len(points)], self._ahead[len(points) :]
+        return draws
