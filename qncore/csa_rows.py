@@ -24,12 +24,19 @@ def remember(differences: Array, slot: int, g: Array, before: Array) -> None:
 
 @inlined
 def scenario(
-    a: Array, b: Array, of_before: Array, of_p: Array, held: int, d: lowrank.Dots, rho_hat: float
+    a: Array,
+    b: Array,
+    of_before: Array,
+    of_p: Array,
+    first: int,
+    held: int,
+    d: lowrank.Dots,
+    rho_hat: float,
 ) -> bool:
     """Fill one scenario's a and b, given Yᵀg_ω in `a`, Yᵀg₋ and Yᵀp. False after a breakdown."""
     with_g, with_y, with_p = lowrank.memoryless(d, rho_hat, 1.0)
     slope = lowrank.memoryless_slope(d, rho_hat)
-    for i in range(0, held, PANEL):
+    for i in range(first, held, PANEL):
         y_g, y_before, y_p = simd.load(a, i), simd.load(of_before, i), simd.load(of_p, i)
         simd.store(a, i, with_g * y_g + with_y * (y_g - y_before) + with_p * y_p)
         simd.store(b, i, slope * y_p)
@@ -38,27 +45,35 @@ def scenario(
 
 
 @jit
-def coefficients(
+def begin(scenarios: Array, p: Array, before: Array, dots: Array) -> None:
+    """Write each scenario's inner products, and put g₋ and p after the scenarios."""
+    count = len(dots)
+    scaled(scenarios[count], 1.0, before)
+    scaled(scenarios[count + 1], 1.0, p)
+    for w in range(count):
+        lowrank.store(lowrank.dots(p, scenarios[w], before), dots[w])
+
+
+@jit
+def extend(
     scenarios: Array,
-    count: int,
+    dots: Array,
     differences: Array,
+    first: int,
     held: int,
-    p: Array,
-    before: Array,
     rho_hat: float,
     a: Array,
     b: Array,
 ) -> bool:
-    """Fill a and b for `count` scenarios: `held` rows Yᵢᵀd_ω, then the row y_ωᵀd_ω.
+    """Fill rows Yᵢᵀd_ω of a and b, from a panel's `first` up to `held`, then the row y_ωᵀd_ω.
 
     Each d_ω lies in the span of g_ω, g₋ and p, so one product with Y gives every row. Return
     False after a breakdown in any scenario.
     """
-    scaled(scenarios[count], 1.0, before)
-    scaled(scenarios[count + 1], 1.0, p)
-    panel_product(scenarios, differences[: (held + PANEL - 1) // PANEL], a, False, False)
+    count, panels = len(dots), differences[: (held + PANEL - 1) // PANEL]
+    panel_product(scenarios, panels, a, first // PANEL, False, False)
     for w in range(count):
-        d = lowrank.dots(p, scenarios[w], before)
-        if not scenario(a[w], b[w], a[count], a[count + 1], held, d, rho_hat):
+        d = lowrank.stored(dots[w])
+        if not scenario(a[w], b[w], a[count], a[count + 1], first, held, d, rho_hat):
             return False
     return True

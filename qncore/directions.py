@@ -11,12 +11,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qncore import bfgs, csa_exact, csa_rows, lowrank
+from qncore import bfgs, csa_exact, csa_rows, csa_screen, lowrank
 from qncore.arrays import Array, Record, padded, round_up, zeros
 from qncore.csa_convex import Envelope, envelope
 from qncore.jit import inlined, jit
 from qncore.products import PANEL, TILE_ROWS
 from qncore.vectors import dot, scaled, scaled_sum
+
+BROKEN, ON_BOUND = -1, -2  # what `pose` returns in place of a number of rows
+# A proof is tried with one panel of rows and then with four. More rows seldom help.
+_GROWTH, _MOST_SCREENED = 4, 4 * PANEL
 
 
 class Rule(IntEnum):
@@ -55,7 +59,9 @@ class Memory(NamedTuple):
     p: Array  # (lanes, n)
     history: Array  # each lane's inverse, pairs, or panels of differences
     work: Array
+    squares: Array  # (lanes, differences): their squared norms, infinite until known
     scenarios: Array  # this and the rest are scratch that the lanes share
+    dots: Array  # each scenario's `lowrank.Dots`
     envelope: Envelope
     tree: csa_exact.Tree
 
@@ -79,7 +85,9 @@ def shapes(settings: Settings, n: int, lanes: int) -> dict[str, tuple[int, ...]]
         "p": (lanes, length),
         "history": (lanes, *history),
         "work": (lanes, *work),
+        "squares": (lanes, width),
         "scenarios": (rows, length),
+        "dots": (settings.scenarios, len(lowrank.Dots._fields)),
         "a": (rows, width),
         "b": (rows, width),
         "tree": (settings.drop, settings.scenarios),
@@ -90,6 +98,7 @@ def memory(settings: Settings, n: int, lanes: int) -> Memory:
     arrays = {name: zeros(*shape) for name, shape in shapes(settings, n, lanes).items()}
     rows = envelope(arrays.pop("a"), arrays.pop("b"), settings.scenarios)
     del arrays["tree"]
+    arrays["squares"].fill(math.inf)
     tree = csa_exact.tree(settings.scenarios, settings.drop, rows.a.shape[1])
     return Memory(settings, np.zeros(lanes, _STATE), envelope=rows, tree=tree, **arrays)
 
@@ -181,6 +190,7 @@ def direct(m: Memory, lane: int, shift: float) -> None:
             done = lowrank.combine(p, g, before, coefficients)
         if rule >= Rule.DS and m.settings.capacity > 0:
             csa_rows.remember(m.history[lane], slot(m, state.step), g, before)
+            m.squares[lane, slot(m, state.step)] = d.yy
         if done:
             return
         state.restarts += 1
@@ -189,8 +199,11 @@ def direct(m: Memory, lane: int, shift: float) -> None:
 
 
 @inlined
-def pose(m: Memory, lane: int) -> int:
-    """Write this step's subproblem into `m.envelope`. Return its rows: 0 if none, −1 if broken."""
+def pose(m: Memory, lane: int, whole: bool) -> int:
+    """Write this step's subproblem into `m.envelope`. Return its rows: 0 if none, or BROKEN.
+
+    Unless it is wanted `whole`, return ON_BOUND as soon as its first rows prove that.
+    """
     state, settings = m.state[lane], m.settings
     if settings.rule < Rule.DS or state.step == 0:
         return 0
@@ -202,19 +215,33 @@ def pose(m: Memory, lane: int) -> int:
         scaled(m.scenarios[0], 1.0, g)
     held = min(state.step - 1, settings.capacity)
     rho_hat = lowrank.secant_rho(state.alpha, d)
-    a, b = m.envelope.a, m.envelope.b
-    sound = csa_rows.coefficients(
-        m.scenarios, settings.scenarios, m.history[lane], held, p, before, rho_hat, a, b
-    )
-    return held + 1 if sound else -1
+    e, lower, squares = m.envelope, settings.delta - 1.0, m.squares[lane, :held]
+    csa_rows.begin(m.scenarios, p, before, m.dots)
+    formed, slope, risk = 0, 0.0, (math.inf, math.inf)
+    while True:
+        end = max(PANEL, _GROWTH * formed)
+        if whole or end > _MOST_SCREENED or 2 * end > held:
+            end = held
+        if not csa_rows.extend(
+            m.scenarios, m.dots, m.history[lane], formed, end, rho_hat, e.a, e.b
+        ):
+            return BROKEN
+        if end == held:
+            return held + 1
+        if not formed:
+            risk = csa_screen.risks(m.dots, rho_hat, lower, len(p))
+        slope += csa_screen.least_slope(e, formed, end, settings.drop, lower)
+        if csa_screen.proves(slope, risk, squares, end):
+            return ON_BOUND
+        formed = end
 
 
 @inlined
 def solve_and_direct(m: Memory, lane: int, rows: int) -> None:
     """`direct`, with the exact solver for the subproblem that was posed."""
-    shift = 0.0 if rows == 0 else math.nan
+    lower = m.settings.delta - 1.0
+    shift = lower if rows == ON_BOUND else math.nan if rows == BROKEN else 0.0
     if rows > 0:
-        lower = m.settings.delta - 1.0
         shift, value, proven = csa_exact.solve(
             m.envelope, m.tree, rows, lower, m.settings.max_nodes
         )
@@ -227,7 +254,7 @@ def solve_and_direct(m: Memory, lane: int, rows: int) -> None:
 @inlined
 def next_direction(m: Memory, lane: int) -> None:
     """From the gradients now in `m`, with the exact solver for any subproblem."""
-    solve_and_direct(m, lane, pose(m, lane))
+    solve_and_direct(m, lane, pose(m, lane, False))
 
 
 @jit

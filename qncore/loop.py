@@ -239,7 +239,7 @@ def _direct(
     if projected is not None and cheaply:
         rows = projection.pose(projected, run.keys[lane], noise.scale, m, lane)
     else:
-        rows = directions.pose(m, lane)
+        rows = directions.pose(m, lane, False)
     directions.solve_and_direct(m, lane, rows)
 
 

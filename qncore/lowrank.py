@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from qncore import simd
 from qncore.arrays import Array
-from qncore.jit import jit, reduction
+from qncore.jit import inlined, jit, reduction
 
 _EPS = 2.0**-52
 
@@ -43,6 +43,16 @@ def dots(p: Array, g: Array, before: Array) -> Dots:
         bb += before[i] * before[i]
         pp += p[i] * p[i]
     return Dots(pg, pb, yp, yg, yy, gg, bb, pp)
+
+
+@inlined
+def store(d: Dots, row: Array) -> None:
+    row[0], row[1], row[2], row[3], row[4], row[5], row[6], row[7] = d
+
+
+@inlined
+def stored(row: Array) -> Dots:
+    return Dots(row[0], row[1], row[2], row[3], row[4], row[5], row[6], row[7])
 
 
 @jit

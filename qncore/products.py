@@ -86,13 +86,13 @@ def _double_tiles(left: Array, first: Array, second: Array, out: Array, start: i
 
 
 @inlined
-def _row_product(row: Array, panels: Array, out: Array, backwards: bool) -> None:
+def _row_product(row: Array, panels: Array, out: Array, skip: int, backwards: bool) -> None:
     """A lone row takes two panels at once, because one would wait on its own sums."""
     last = len(panels) - 1
-    for turn in range(0, len(panels), 2):
+    for turn in range(skip, len(panels), 2):
         j, other = turn, min(turn + 1, last)
         if backwards:
-            j, other = last - j, last - other
+            j, other = last + skip - j, last + skip - other
         first, second = panels[j], panels[other]
         a = b = simd.repeat(0.0)
         for k in range(len(first)):
@@ -103,20 +103,20 @@ def _row_product(row: Array, panels: Array, out: Array, backwards: bool) -> None
 
 @jit
 def panel_product(
-    left: Array, panels: Array, out: Array, triangular: bool, backwards: bool
+    left: Array, panels: Array, out: Array, skip: int, triangular: bool, backwards: bool
 ) -> None:
-    """out = left @ M, for M stored as panels. `out` has room for whole panels.
+    """out = left @ M, for M stored as panels, but for the first `skip`. `out` holds whole panels.
 
     `triangular` skips what lies below the diagonal of M, and must be zero. Going `backwards` every
     other time starts with the panels that are still in the cache. Neither changes a bit.
     """
     never_inline()
-    tiled, pairs = len(left) - len(left) % TILE_ROWS, (len(panels) + 1) // 2
+    tiled, pairs = len(left) - len(left) % TILE_ROWS, (len(panels) - skip + 1) // 2
     for i in range(tiled, len(left)):
-        _row_product(left[i], panels, out[i], backwards)
+        _row_product(left[i], panels, out[i], skip, backwards)
     wide = simd.has_avx512() and tiled * panels.size > _WIDE_WORK
     for turn in range(pairs if tiled else 0):
-        first = 2 * (pairs - 1 - turn if backwards else turn)
+        first = skip + 2 * (pairs - 1 - turn if backwards else turn)
         last, start = min(first + 2, len(panels)), first * PANEL
         depth = last * PANEL if triangular else panels.shape[1]
         done = tiled - tiled % (2 * TILE_ROWS) if wide and last - first == 2 else 0
@@ -150,7 +150,7 @@ def diagonal_product(diagonal: Array, v: Array, out: Array) -> None:
 def hessian_product(H: Hessian, rows: Array, out: Array, backwards: bool) -> None:
     """out[i, :n] = H @ rows[i]. `backwards` is as in `panel_product`."""
     if len(H.panels):
-        panel_product(rows, H.panels, out, False, backwards)
+        panel_product(rows, H.panels, out, 0, False, backwards)
         return
     for i in range(len(rows)):
         if len(H.data):

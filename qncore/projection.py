@@ -156,7 +156,7 @@ def _extend_gram(gram: Array, m: Memory, lane: int, held: int, d: lowrank.Dots) 
     scaled(vectors[2], 1.0, g)
     scaled(vectors[3], 1.0, before)
     history = m.history[lane, : (held + PANEL - 1) // PANEL]
-    panel_product(vectors, history, gram[held:], False, step % 2 == 1)
+    panel_product(vectors, history, gram[held:], 0, False, step % 2 == 1)
     gram[held, held] = d.yy
     gram[held + 1, held], gram[held + 1, held + 1] = d.yp, d.pp
     gram[held + 2, held], gram[held + 2, held + 1], gram[held + 2, held + 2] = d.yg, d.pg, d.gg
@@ -167,7 +167,7 @@ def _rows(s: Projection, m: Memory, lane: int, held: int, d: lowrank.Dots) -> bo
     """Fill the subproblem from the centred coordinates. Return False after a breakdown."""
     gram, count, known = s.gram[lane], m.settings.scenarios, held + _CURRENT
     factor = s.factor[lane, : (known + PANEL - 1) // PANEL]
-    panel_product(s.coordinates, factor, s.products, True, False)
+    panel_product(s.coordinates, factor, s.products, 0, True, False)
     rho_hat = lowrank.secant_rho(m.state[lane].alpha, d)
     for w in range(count):
         e, a, squares = s.products[w], m.envelope.a[w], simd.repeat(0.0)
@@ -177,7 +177,7 @@ def _rows(s: Projection, m: Memory, lane: int, held: int, d: lowrank.Dots) -> bo
             simd.store(a, i, simd.load(gram[held + 2], i) + simd.load(e, i))
         own = lowrank.displaced(d, e[held], e[held + 1], e[held + 2], simd.total(squares))
         of_before, of_p = gram[held + 3], gram[held + 1]
-        if not csa_rows.scenario(a, m.envelope.b[w], of_before, of_p, held, own, rho_hat):
+        if not csa_rows.scenario(a, m.envelope.b[w], of_before, of_p, 0, held, own, rho_hat):
             return False
     return True
 
@@ -206,4 +206,4 @@ def pose(s: Projection, keys: Words, scale: float, m: Memory, lane: int) -> int:
         return 0
     draw(s, keys, step, count, held + _CURRENT, n)
     _centre(s.coordinates, count, held + _CURRENT + count, scale)
-    return held + 1 if _rows(s, m, lane, held, d) else -1
+    return held + 1 if _rows(s, m, lane, held, d) else directions.BROKEN

@@ -12,6 +12,14 @@ def dot(u: Array, v: Array) -> float:
     return total
 
 
+@reduction
+def total(v: Array) -> float:
+    result = 0.0
+    for i in range(len(v)):
+        result += v[i]
+    return result
+
+
 @jit
 def scaled(out: Array, factor: float, v: Array) -> None:
     """out = factor · v, for distinct arrays."""

@@ -30,6 +30,7 @@ def subproblems(window: int | None, steps: int = STEPS) -> list[tuple[np.ndarray
     )
     found, e = [], state.memory.envelope
     for step in range(steps):  # each call poses one more subproblem
+        state.memory.squares.fill(np.inf)  # or it would stop at a proof, with rows left out
         state.iterate(1)
         rows = min(step, window or step)
         found.append((e.a[:SAMPLES, :rows].T.copy(), e.b[:SAMPLES, :rows].T.copy()))

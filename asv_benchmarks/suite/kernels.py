@@ -67,7 +67,7 @@ class Kernels:
             ),
             "rank-two update": (lowrank.combine, m.p[0], *m.g[0], (-1.0, 0.1, 0.5)),
         }
-        self.call = repeated(*calls.get(name, (directions.pose, m, 0)))
+        self.call = repeated(*calls.get(name, (directions.pose, m, 0, True)))
 
     def time_thousand_calls(self, name: str) -> None:
         self.call()

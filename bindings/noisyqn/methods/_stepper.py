@@ -53,7 +53,7 @@ class Stepper:
 
     def _direct_with_ipopt(self) -> None:
         m, settings = self.memory, self.memory.settings
-        if (rows := directions.pose(m, 0)) <= 0:
+        if (rows := directions.pose(m, 0, True)) <= 0:
             directions.direct(m, 0, math.nan if rows else 0.0)
             return
         lines = np.stack(
