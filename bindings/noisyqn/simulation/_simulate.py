@@ -1,5 +1,6 @@
 """The paper's Algorithm 1 on a known quadratic."""
 
+import functools
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -85,11 +86,16 @@ def simulate(
 
 def compile_loop(plans: Iterable[Plan]) -> None:
     """Compile what these plans need now, or load it from the cache."""
+    for plan in plans:
+        if plan.compiled:
+            _compile(plan.has_subproblem, plan.projected)
+
+
+@functools.cache
+def _compile(solves: bool, projected: bool) -> None:
     problem, noise = _named.resolve("random:n=6"), _noise.Gaussian(std=1.0)
-    loops = {(plan.has_subproblem, plan.projected) for plan in plans if plan.compiled}
-    for solves, projected in loops:
-        method = _methods.resolve("ccqn" if solves else "sd")
-        run_one(Plan(problem, method, noise, samples=1, tol=None, maxiter=0, reduced=projected), 0)
+    method = _methods.resolve("ccqn" if solves else "sd")
+    run_one(Plan(problem, method, noise, samples=1, tol=None, maxiter=0, reduced=projected), 0)
 
 
 def run_one(

@@ -37,8 +37,8 @@ def shape(spec: Spec, name: str) -> tuple[int, ...]:
     return (*spec.shape, spec.maxiter + 1) if name == "grad_norm" else spec.shape
 
 
-def frame(spec: Spec) -> xr.Dataset:
-    """All but the results."""
+def frame(spec: Spec, **results: Any) -> xr.Dataset:
+    """What describes a study, with any arrays of results."""
     problems, noises = spec.problems.values(), spec.noises.values()
     labels: dict[str, Any] = {
         "problem": spec.problems,
@@ -54,7 +54,8 @@ def frame(spec: Spec) -> xr.Dataset:
                 ("problem", "noise"),
                 [[noise.backend.rms_norm(problem.n) for noise in noises] for problem in problems],
             ),
-        },
+        }
+        | {name: (dims(name), values) for name, values in results.items()},
         {dim: np.array(list(names), np.object_) for dim, names in labels.items()}
         | {"seed": seeds, "step": np.arange(spec.maxiter + 1)},
         {"format_version": FORMAT_VERSION, "specification": spec.record(), "versions": _versions()},
@@ -108,4 +109,4 @@ class InMemory:
             self._arrays["message"][cell][rows[i]] = message
 
     def dataset(self) -> xr.Dataset:
-        return frame(self._spec).assign({k: (dims(k), v) for k, v in self._arrays.items()})
+        return frame(self._spec, **self._arrays)
