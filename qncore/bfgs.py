@@ -3,6 +3,7 @@
 W₊ = (I − ρ s yᵀ) W (I − ρ y sᵀ) + ρ s sᵀ,    ρ = 1 / yᵀs.
 """
 
+from qncore import simd
 from qncore.arrays import Array
 from qncore.jit import jit
 from qncore.vectors import add_scaled, dot, fill, rescale, scaled, scaled_sum
@@ -31,8 +32,9 @@ def dense_direction(
     _complete(v, s, y, rho)
     for i in range(len(inverse)):
         row, s_i, v_i = inverse[i], s[i], v[i]
-        for j in range(len(row)):
-            row[j] += s_i * v[j] + v_i * s[j]
+        for j in range(0, len(row), simd.WIDTH):
+            change = s_i * simd.load(v, j) + v_i * simd.load(s, j)
+            simd.store(row, j, simd.load(row, j) + change)
         out[i] = -dot(row, g)
 
 

@@ -222,20 +222,10 @@ def sample(noise: Sampler, run: Run, m: Memory, lane: int) -> None:
 
 
 @inlined
-def _direct(
-    noise: Sampler,
-    run: Run,
-    m: Memory,
-    lane: int,
-    solves: Literal[True] | None,
-    projected: Projection | None,
-) -> None:
-    """Draw this step's noise, and find its direction."""
+def _solve(noise: Sampler, run: Run, m: Memory, lane: int, projected: Projection | None) -> None:
+    """Draw this step's noise, and find its direction from the subproblem."""
     cheaply = projected is not None and projection.serves(projected, m, lane)
     _observe(noise, run, m, lane, not cheaply)
-    if solves is None:
-        directions.direct(m, lane, 0.0)
-        return
     if projected is not None and cheaply:
         rows = projection.pose(projected, run.keys[lane], noise.scale, m, lane)
     else:
@@ -271,9 +261,17 @@ def iterate(
                 if progress.stale:
                     hessian_product(H, run.x[lane : lane + 1], run.product[lane : lane + 1], False)
                     refresh(run, m, lane)
-                if progress.status == RUNNING:
+            if solves is None:
+                for lane in range(first, last):
+                    if run.progress[lane].status == RUNNING:
+                        _observe(noise, run, m, lane, False)
+            for lane in range(first, last):
+                if run.progress[lane].status == RUNNING:
                     running = True
-                    _direct(noise, run, m, lane, solves, projected)
+                    if solves is None:
+                        directions.direct(m, lane, 0.0)
+                    else:
+                        _solve(noise, run, m, lane, projected)
             if not running:
                 break
             if not len(run.diagonal):

@@ -48,16 +48,15 @@ class Sampler(NamedTuple):
 def sampler(
     kind: Kind, n: int, samples: int, scale: float = 1.0, df: float = 0.0, table: Any = None
 ) -> Sampler:
-    scratch = zeros(2, round_up(n, 2 * WIDTH if kind <= Kind.RELATIVE else WIDTH))
-    words = round_up(scratch.shape[1] // (2 if kind <= Kind.RELATIVE else 1), 2 * WIDTH)
+    scratch = zeros(2, padded(n))
+    words = round_up(padded(n) // (2 if kind <= Kind.RELATIVE else 1), 2 * WIDTH)
     table = np.empty((0, 0, 0)) if table is None else table
     return Sampler(int(kind), n, samples, scale, df, table, zeros(words, dtype=np.uint64), scratch)
 
 
 @inlined
-def _draw(noise: Sampler, keys: Words, step: int, sample: int, stream: int) -> None:
-    """One sample's variates, into scratch[0]."""
-    out = noise.scratch[0]
+def _draw(noise: Sampler, keys: Words, step: int, sample: int, stream: int, out: Array) -> None:
+    """One sample's variates."""
     if noise.kind == Kind.TABLE:
         scaled(out[: noise.table.shape[2]], 1.0, noise.table[step % len(noise.table), sample])
         return
@@ -90,25 +89,23 @@ def observe(noise: Sampler, keys: Words, step: int, true: Array, mean: Array, ea
     centred normals gives samples with exactly the right joint distribution. Without noise, `mean`
     must already be the true gradient.
     """
-    one, total = noise.scratch[0], noise.scratch[1, : len(true)]
+    one, total = noise.scratch[0], noise.scratch[1]
     if noise.kind == Kind.NONE:
         for sample in range(len(each)):
             scaled(each[sample], 1.0, true)
         return
     normal = noise.kind <= Kind.RELATIVE
     if normal:
-        _draw(noise, keys, step, 0, Stream.MEAN.value)
+        _draw(noise, keys, step, 0, Stream.MEAN.value, one)
         _add(noise, true, mean, true, noise.scale / math.sqrt(noise.samples), one)
         if len(each) == 0:
             return
     fill(total, 0.0)
     for sample in range(noise.samples):
-        _draw(noise, keys, step, sample, Stream.SAMPLES.value)
-        kept = each[sample] if len(each) else one
+        drawn = each[sample] if len(each) else one
+        _draw(noise, keys, step, sample, Stream.SAMPLES.value, drawn)
         for i in range(0, len(total), WIDTH):
-            drawn = simd.load(one, i)
-            simd.store(total, i, simd.load(total, i) + drawn)
-            simd.store(kept, i, drawn)
+            simd.store(total, i, simd.load(total, i) + simd.load(drawn, i))
     if normal:  # the point about which the samples have the mean that was drawn
         _add(noise, true, total, mean, -noise.scale / noise.samples, total)
     else:

@@ -2,7 +2,7 @@
 
 The elementary functions are polynomials, because calls to the C library would not vectorise. The
 logarithm, sine and cosine are good to 1e-9, far finer than the grid of angles, and the exponential
-to rounding. Arrays hold whole packs, and those of normals whole pairs of packs.
+to rounding. Arrays hold whole packs.
 """
 
 import math
@@ -90,7 +90,8 @@ def normals(words: Words, out: Array) -> None:
     for j in range(0, len(out), 2 * WIDTH):
         first, second = _polar(simd.load(words, j // 2), math.sqrt(simd.load(out, j)))
         simd.store(out, j, first)
-        simd.store(out, j + WIDTH, second)
+        if j + WIDTH < len(out):
+            simd.store(out, j + WIDTH, second)
 
 
 @jit

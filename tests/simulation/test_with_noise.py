@@ -1,4 +1,5 @@
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 import pytest
@@ -7,6 +8,7 @@ from hypothesis import strategies as st
 
 import noisyqn as nq
 import reference
+from noisyqn.simulation._plan import Plan
 
 VARIANTS = {name: (name, {}) for name in reference.METHODS} | {
     "lm-ccqn": ("ccqn", {"window": 10}),
@@ -84,20 +86,29 @@ def test_the_final_accuracy_matches_the_transcription(std, expected):
 
 
 @pytest.mark.parametrize("method", [*reference.METHODS, "lm-ccqn:beta=0.1"])
-def test_the_python_loop_gives_the_bits_of_the_compiled_one(method):
+def test_the_python_loop_gives_the_bits_of_the_compiled_one(method, monkeypatch):
     options, seen = {"noise": "gaussian:std=1e-2", "maxiter": 60}, []
     compiled = nq.simulate("random:n=37", method, **options)
-    python = nq.simulate("random:n=37", method, callback=seen.append, **options)
-    np.testing.assert_array_equal(python.grad_norms, compiled.grad_norms)
+    stepwise = nq.simulate("random:n=37", method, callback=seen.append, **options)
+    monkeypatch.setattr(Plan, "compiled", False)
+    python = nq.simulate("random:n=37", method, **options)
+    np.testing.assert_array_equal([python.grad_norms, stepwise.grad_norms], [compiled.grad_norms] * 2)
     assert [(s.nit, s.grad_norm) for s in seen] == list(enumerate(compiled.grad_norms))[1:]
 
 
-def test_a_callback_can_stop_the_run():
+@pytest.mark.parametrize("compiled", [True, False])
+def test_a_callback_can_stop_the_run(compiled, monkeypatch):
+    """It must then equal a run of that many steps, also in what it counts."""
+
     def stop(iterate):
         if iterate.nit == 3:
             raise StopIteration
 
-    result = nq.simulate("random:n=20", callback=stop)
+    monkeypatch.setattr(Plan, "compiled", compiled)
+    run = partial(nq.simulate, "random:n=20", "ccqn:beta=0.2,max_nodes=1", noise="gaussian:std=1")
+    result, short = run(callback=stop), run(maxiter=3)
+    np.testing.assert_array_equal(result.grad_norms, short.grad_norms)
+    assert result.unproven == short.unproven == 2
     assert (result.nit, result.status, result.success) == (3, nq.Status.CALLBACK, False)
 
 

@@ -66,10 +66,12 @@ class Lockstep:
     def finish(
         self, callback: Callable[[Iterate], object] | None = None, tick: Tick | None = None
     ) -> None:
-        if self.plan.compiled and callback is None:
+        if not self.plan.compiled:
+            self._python_loop(callback, tick)
+        elif callback is None:
             self._compiled_loop(tick)
         else:
-            self._python_loop(callback, tick)
+            self._step_by_step(callback, tick)
 
     def iterate(self, steps: int) -> bool:
         """Take up to that many steps in compiled code. Return whether all runs have stopped."""
@@ -88,6 +90,18 @@ class Lockstep:
             steps = max(1, int(steps * growth))
             if tick is not None:
                 tick(int(m.state["step"].min()))
+
+    def _step_by_step(self, callback: Callable[[Iterate], object], tick: Tick | None) -> None:
+        """The compiled loop, which has found the next direction by the time that it returns."""
+        state, stopped = self.memory.state[0], self.iterate(1)
+        while not stopped:
+            step, counts = state["step"], (state["restarts"], state["unproven"])
+            stopped = self.iterate(1)
+            if tick is not None:
+                tick(int(state["step"]))
+            if state["step"] > step and not self._report(callback, int(state["step"])):
+                state["restarts"], state["unproven"] = counts  # that direction is never taken
+                return
 
     def _python_loop(self, callback: Callable[[Iterate], object] | None, tick: Tick | None) -> None:
         run, m, noise = self.run, self.memory, self.plan.noise
@@ -130,10 +144,13 @@ class Lockstep:
         step = int(self.memory.state["step"][0])
         return sampling.each_sample(self.sampler, self.run.keys[0], step, self.gradient)
 
-    def _report(self, callback: Callable[[Iterate], object], step: int) -> None:
+    def _report(self, callback: Callable[[Iterate], object], step: int) -> bool:
+        """Return whether the callback lets the run go on."""
         try:
             callback(Iterate(self.x.copy(), step, float(self.run.norms[0, step])))
         except StopIteration:
             if self.run.progress["status"][0] == RUNNING:
                 self.run.progress["status"] = Status.CALLBACK
                 self._refresh()
+            return False
+        return True

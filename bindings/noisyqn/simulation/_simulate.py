@@ -72,7 +72,7 @@ def simulate(
         Keep every step in `result.trace`.
     callback : function, optional
         Called after each step with an object that has `x`, `nit` and `grad_norm`. It may raise
-        StopIteration. It takes the run off the compiled loop.
+        StopIteration. It adds some 20 µs to a step.
 
     >>> result = simulate("random:n=5", "cg")
     >>> result.success, result.nit
