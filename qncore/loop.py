@@ -240,12 +240,16 @@ def iterate(
     run: Run,
     m: Memory,
     steps: int,
+    dominant: bool,
     solves: Literal[True] | None,
     projected: Projection | None,
 ) -> bool:
     """Take up to `steps` more steps in every lane. Return whether all have stopped.
 
     Lanes go in lockstep to share the pass over a dense H, and else one by one to stay in the cache.
+    They take each phase of a step together, so that the processor can overlap their waits.
+    `dominant` says that the product with H takes much of a step's time.
+
     `solves` says whether the rule has a subproblem. Where it or `projected` is None, Numba compiles
     a loop without that part, so that a first run waits only for what it needs.
     """
@@ -259,7 +263,8 @@ def iterate(
                 if progress.status == RUNNING and not progress.stale:  # p is ready
                     advance(run, m, lane)
                 if progress.stale:
-                    hessian_product(H, run.x[lane : lane + 1], run.product[lane : lane + 1], False)
+                    one = slice(lane, lane + 1)
+                    hessian_product(H, run.x[one], run.product[one], False, False)
                     refresh(run, m, lane)
             if solves is None:
                 for lane in range(first, last):
@@ -275,6 +280,8 @@ def iterate(
             if not running:
                 break
             if not len(run.diagonal):
-                hessian_product(H, m.p[first:last], run.product[first:last], turn % 2 == 1)
+                hessian_product(
+                    H, m.p[first:last], run.product[first:last], turn % 2 == 1, dominant
+                )
         stopped = stopped and not running
     return stopped

@@ -19,8 +19,9 @@ PANEL = simd.WIDTH
 Tile = tuple[simd.Pack, ...]
 
 # AVX-512 has room for a larger tile, but lowers the clock for all that runs in between. It pays
-# from about this many multiply-adds a product.
+# from about this many multiply-adds a product, and only where products take much of the time.
 _WIDE_WORK = 100_000
+LARGE = 40_000  # entries of a history, from which its product with the scenarios does
 
 
 class Hessian(NamedTuple):
@@ -103,18 +104,25 @@ def _row_product(row: Array, panels: Array, out: Array, skip: int, backwards: bo
 
 @jit
 def panel_product(
-    left: Array, panels: Array, out: Array, skip: int, triangular: bool, backwards: bool
+    left: Array,
+    panels: Array,
+    out: Array,
+    skip: int,
+    triangular: bool,
+    backwards: bool,
+    dominant: bool,
 ) -> None:
     """out = left @ M, for M stored as panels, but for the first `skip`. `out` holds whole panels.
 
     `triangular` skips what lies below the diagonal of M, and must be zero. Going `backwards` every
-    other time starts with the panels that are still in the cache. Neither changes a bit.
+    other time starts with the panels that are still in the cache. `dominant` says that such
+    products take much of the time. None of the three changes a bit.
     """
     never_inline()
     tiled, pairs = len(left) - len(left) % TILE_ROWS, (len(panels) - skip + 1) // 2
     for i in range(tiled, len(left)):
         _row_product(left[i], panels, out[i], skip, backwards)
-    wide = simd.has_avx512() and tiled * panels.size > _WIDE_WORK
+    wide = dominant and simd.has_avx512() and tiled * panels.size > _WIDE_WORK
     for turn in range(pairs if tiled else 0):
         first = skip + 2 * (pairs - 1 - turn if backwards else turn)
         last, start = min(first + 2, len(panels)), first * PANEL
@@ -147,10 +155,10 @@ def diagonal_product(diagonal: Array, v: Array, out: Array) -> None:
 
 
 @inlined
-def hessian_product(H: Hessian, rows: Array, out: Array, backwards: bool) -> None:
-    """out[i, :n] = H @ rows[i]. `backwards` is as in `panel_product`."""
+def hessian_product(H: Hessian, rows: Array, out: Array, backwards: bool, dominant: bool) -> None:
+    """out[i, :n] = H @ rows[i]. The flags are as in `panel_product`."""
     if len(H.panels):
-        panel_product(rows, H.panels, out, 0, False, backwards)
+        panel_product(rows, H.panels, out, 0, False, backwards, dominant)
         return
     for i in range(len(rows)):
         if len(H.data):

@@ -18,7 +18,7 @@ from qncore.arrays import Array, padded, round_up, zeros
 from qncore.directions import Memory, Settings
 from qncore.jit import inlined, jit
 from qncore.philox import Words, fill_words
-from qncore.products import PANEL, TILE_ROWS, panel_product
+from qncore.products import LARGE, PANEL, TILE_ROWS, panel_product
 from qncore.sampling import Stream
 from qncore.simd import WIDTH
 from qncore.vectors import fill, scaled, scaled_sum
@@ -156,7 +156,7 @@ def _extend_gram(gram: Array, m: Memory, lane: int, held: int, d: lowrank.Dots) 
     scaled(vectors[2], 1.0, g)
     scaled(vectors[3], 1.0, before)
     history = m.history[lane, : (held + PANEL - 1) // PANEL]
-    panel_product(vectors, history, gram[held:], 0, False, step % 2 == 1)
+    panel_product(vectors, history, gram[held:], 0, False, step % 2 == 1, False)
     gram[held, held] = d.yy
     gram[held + 1, held], gram[held + 1, held + 1] = d.yp, d.pp
     gram[held + 2, held], gram[held + 2, held + 1], gram[held + 2, held + 2] = d.yg, d.pg, d.gg
@@ -167,7 +167,7 @@ def _rows(s: Projection, m: Memory, lane: int, held: int, d: lowrank.Dots) -> bo
     """Fill the subproblem from the centred coordinates. Return False after a breakdown."""
     gram, count, known = s.gram[lane], m.settings.scenarios, held + _CURRENT
     factor = s.factor[lane, : (known + PANEL - 1) // PANEL]
-    panel_product(s.coordinates, factor, s.products, 0, True, False)
+    panel_product(s.coordinates, factor, s.products, 0, True, False, factor.size > LARGE)
     rho_hat = lowrank.secant_rho(m.state[lane].alpha, d)
     for w in range(count):
         e, a, squares = s.products[w], m.envelope.a[w], simd.repeat(0.0)

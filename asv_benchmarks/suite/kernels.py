@@ -56,14 +56,15 @@ class Kernels:
         calls = {
             "philox": (philox.fill_words, noise.words, s.run.keys[0], 1, 2, 0),
             "normals": (variates.normals, noise.words, noise.scratch[0]),
-            "dense product, one run": (products.hessian_product, H, m.p[:1], out, False),
-            "dense product, 16 runs": (products.hessian_product, H, m.p, out, False),
+            "dense product, one run": (products.hessian_product, H, m.p[:1], out, False, True),
+            "dense product, 16 runs": (products.hessian_product, H, m.p, out, False, True),
             "sparse product": (
                 products.hessian_product,
                 inputs.laplacian(10).backend.packed,
                 m.p[:1],
                 out,
                 False,
+                True,
             ),
             "rank-two update": (lowrank.combine, m.p[0], *m.g[0], (-1.0, 0.1, 0.5)),
         }

@@ -60,7 +60,7 @@ def steps(problem, method, noise, samples, seed, maxiter):
             a, b = (part[:samples, :rows].T for part in (m.envelope.a, m.envelope.b))
             yield proven, nq.csa.solve(a, b, lower=lower, drop=m.settings.drop).gamma == lower
         directions.solve_and_direct(m, 0, rows)
-        products.hessian_product(problem.backend.packed, m.p, run.product, False)
+        products.hessian_product(problem.backend.packed, m.p, run.product, False, False)
 
 
 @given(

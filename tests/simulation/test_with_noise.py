@@ -92,7 +92,9 @@ def test_the_python_loop_gives_the_bits_of_the_compiled_one(method, monkeypatch)
     stepwise = nq.simulate("random:n=37", method, callback=seen.append, **options)
     monkeypatch.setattr(Plan, "compiled", False)
     python = nq.simulate("random:n=37", method, **options)
-    np.testing.assert_array_equal([python.grad_norms, stepwise.grad_norms], [compiled.grad_norms] * 2)
+    np.testing.assert_array_equal(
+        [python.grad_norms, stepwise.grad_norms], [compiled.grad_norms] * 2
+    )
     assert [(s.nit, s.grad_norm) for s in seen] == list(enumerate(compiled.grad_norms))[1:]
 
 

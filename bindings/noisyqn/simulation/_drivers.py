@@ -76,8 +76,8 @@ class Lockstep:
     def iterate(self, steps: int) -> bool:
         """Take up to that many steps in compiled code. Return whether all runs have stopped."""
         H: Any = self.plan.problem.backend.packed
-        solves = self.plan.has_subproblem or None
-        return loop.iterate(H, self.sampler, self.run, self.memory, steps, solves, self.projection)
+        options = self.plan.product_dominates, self.plan.has_subproblem or None, self.projection
+        return loop.iterate(H, self.sampler, self.run, self.memory, steps, *options)
 
     def _compiled_loop(self, tick: Tick | None) -> None:
         m = self.memory
@@ -134,7 +134,7 @@ class Lockstep:
         if problem.backend.packed is None:
             self.run.product[0, : problem.n] = problem.backend.product(rows[0, : problem.n])
         else:
-            hessian_product(problem.backend.packed, rows, self.run.product, False)
+            hessian_product(problem.backend.packed, rows, self.run.product, False, False)
 
     def _refresh(self) -> None:
         self._multiply(self.run.x)

@@ -22,6 +22,7 @@ _LANES = 4 * TILE_ROWS
 _SHARED_HISTORY_BYTES = 2**15
 # Otherwise they share only the set-up in Python, which matters for short vectors alone.
 _SHORT_VECTOR = 300
+_DOMINANT_SHARE = 0.4
 
 
 @dataclass(frozen=True)
@@ -86,13 +87,20 @@ class Plan:
             return 1
         return _LANES * (4 if n <= PANEL else 1)
 
-    @functools.cached_property
+    @property
     def step_seconds(self) -> float:
         """A guess at the time of one step, to a factor of ten. It only sizes pieces of work."""
-        H, shapes = self.problem.backend.packed, self._shapes
-        if not self.compiled or H is None:
-            return _PYTHON_STEP_SECONDS
-        settings = self.settings
+        return 5e-11 * self._step_work if self.compiled else _PYTHON_STEP_SECONDS
+
+    @functools.cached_property
+    def product_dominates(self) -> bool:
+        """Whether the product with H takes much of a step's time. It changes no result."""
+        return self.problem.backend.product_work > _DOMINANT_SHARE * self._step_work
+
+    @functools.cached_property
+    def _step_work(self) -> int:
+        """A guess, in multiply-adds of a dense product."""
+        settings, shapes = self.settings, self._shapes
         draws = (
             1
             if self.noise.backend.kind <= Kind.RELATIVE and not settings.scenarios
@@ -101,7 +109,7 @@ class Plan:
         work = self.problem.backend.product_work + 100 * draws * self.problem.n
         work += math.prod(shapes["history"]) * max(4, settings.scenarios // 2)
         work += 10 * math.prod(shapes["a"]) * (settings.max_nodes if settings.drop > 1 else 1)
-        return 5e-11 * work
+        return work
 
     @functools.cached_property
     def settings(self) -> directions.Settings:
