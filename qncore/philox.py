@@ -21,7 +21,7 @@ _ROUNDS = 10
 _LOW = np.uint64(0xFFFFFFFF)
 _HALF = np.uint64(32)
 _M0, _M1 = np.uint64(0xD2511F53), np.uint64(0xCD9E8D57)
-_WEYL = np.array([0x9E3779B9, 0xBB67AE85], np.uint64)
+_WEYL = np.outer(range(_ROUNDS), [0x9E3779B9, 0xBB67AE85]).astype(np.uint64)  # added to the key
 _HALVES = np.array([0, 32], np.uint64)
 _OFFSETS = np.arange(WIDTH, dtype=np.uint64)
 
@@ -29,7 +29,7 @@ _OFFSETS = np.arange(WIDTH, dtype=np.uint64)
 def schedule(seeds: Any) -> Words:
     """The keys for each seed, two a round. Read from memory, they leave the registers free."""
     seeds = np.array(seeds, np.uint64)[..., None, None]
-    return ((seeds >> _HALVES) & _LOW) + np.arange(_ROUNDS, dtype=np.uint64)[:, None] * _WEYL
+    return ((seeds >> _HALVES) & _LOW) + _WEYL
 
 
 @inlined

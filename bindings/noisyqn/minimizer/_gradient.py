@@ -14,6 +14,7 @@ from noisyqn.minimizer._form import Form, Leaf
 from noisyqn.minimizer._session import Session
 
 _POLL = 0.1  # seconds between looks at an executor's other calls
+_FLOAT = np.dtype(np.float64)
 
 Rows = Generator[int | None, None, None]
 
@@ -44,18 +45,16 @@ class Gradient:
                 if session.known:
                     raise
                 session.form, session.run.used = fallback, used
-        watched = session.checkpoint is not None or session.deadline < np.inf
         if self._vectorized:
-            rows = self._at_once(session)
-        else:
-            rows = (
-                self._in_turn(session) if self._executor is None else self._spread(session, watched)
-            )
+            self._at_once(session)
+            return True
+        watched = session.checkpoint is not None or session.deadline < np.inf
+        rows = self._in_turn(session) if self._executor is None else self._spread(session, watched)
         try:
             for row in rows:
                 if row is not None:
                     session.known.add(row)
-                if watched and not self._vectorized and len(session.known) < len(session.samples):
+                if watched and len(session.known) < len(session.samples):
                     session.save_if_due()
                     if time.monotonic() >= session.deadline:
                         return False
@@ -66,20 +65,21 @@ class Gradient:
     def _in_turn(self, session: Session) -> Rows:
         function, args, form, run = self._function, self._args, session.form, session.run
         plain, points, samples = form.is_numpy_vector, run.points, session.samples
-        shape, dtype = points.shape[1:], points.dtype
+        shape = points.shape[1:]
         for row in session.wanted:
             run.used += 1
             value = function(points[row].copy() if plain else form.build(points[row]), *args)
-            fits = plain and type(value) is np.ndarray and value.shape == shape
-            samples[row] = value if fits and value.dtype is dtype else read(form, value)
+            samples[row] = value if plain and _is_ready(value, shape) else read(form, value)
             yield row
 
-    def _at_once(self, session: Session) -> Rows:
-        rows, form = session.wanted, session.form
-        session.run.used += len(rows)
-        value = self._function(form.build(session.run.points[rows]), *self._args)
-        session.samples[rows] = read(form, value, (len(rows),))
-        yield from rows
+    def _at_once(self, session: Session) -> None:
+        rows, form = session.wanted if session.known else slice(None), session.form
+        points = session.run.points[rows]
+        session.run.used += len(points)
+        value = self._function(form.build(points), *self._args)
+        ready = form.is_numpy_vector and _is_ready(value, points.shape)
+        session.samples[rows] = value if ready else read(form, value, (len(points),))
+        session.known.update(range(len(session.samples)))
 
     def _spread(self, session: Session, watched: bool) -> Rows:
         """Yield each row as it comes in. If the run is `watched`, yield None while it waits."""
@@ -101,6 +101,11 @@ class Gradient:
         finally:
             for future in pending.values():
                 future.cancel()
+
+
+def _is_ready(value: Any, shape: tuple[int, ...]) -> bool:
+    """Whether a gradient needs no `read`, which costs as much as a step."""
+    return type(value) is np.ndarray and value.shape == shape and value.dtype is _FLOAT
 
 
 def _finished(pending: dict[int, Any]) -> list[int]:

@@ -12,7 +12,7 @@ import numpy as np
 
 from noisyqn._support._checks import Array, Mask
 from noisyqn._support._memory import require_memory
-from qncore import cholesky, whitening
+from qncore import arrays, cholesky, whitening
 
 _MEMORY = 8  # S remembers about the last eighth of the run
 _STALE = 0.05  # Q is rebuilt once this share of S has changed
@@ -84,7 +84,8 @@ class Dense(Metric):
 
     def __init__(self, n: int) -> None:
         super().__init__(n)
-        self.covariance, self.factor, self.share = np.zeros((n, n)), np.eye(n), 0.0
+        self.covariance, self.factor, self.share = np.zeros((n, n)), arrays.zeros(n, n), 0.0
+        np.fill_diagonal(self.factor, 1.0)
 
     @property
     def cost(self) -> float:

@@ -56,6 +56,7 @@ class _Oracle:
         self._problem, self._noise = plan.problem.backend, plan.noise.backend
         self._samples, self._seed, self._keys = plan.samples, seed, philox.schedule(seed)
         self._sampler = self._noise.sampler(plan.problem.n, plan.samples)
+        self._base = np.full(plan.problem.n, float(self._noise.kind == Kind.RELATIVE))
         self._used, self._ahead = 0, np.empty((0, plan.problem.n))
 
     def __call__(self, points: Array) -> Array:
@@ -74,8 +75,7 @@ class _Oracle:
             )
         while len(self._ahead) < len(points):
             step = (self._used + len(self._ahead)) // samples
-            base = np.full(self._problem.n, float(noise.kind == Kind.RELATIVE))
-            drawn = sampling.each_sample(self._sampler, self._keys, step, base)
+            drawn = sampling.each_sample(self._sampler, self._keys, step, self._base)
             self._ahead = np.concatenate([self._ahead, drawn])
         draws, self._ahead = self._ahead[: len(points)], self._ahead[len(points) :]
         return draws
