@@ -18,6 +18,15 @@ from qncore.vectors import total
 _EPS = 2.0**-52
 _TINY = 1e-290  # a sum below this may have lost terms to underflow
 
+FEW_ROWS, MORE_ROWS = simd.WIDTH, 4 * simd.WIDTH  # a third try would seldom succeed
+
+
+@inlined
+def next_try(formed: int, held: int) -> int:
+    """How many rows to form for the next try, or all `held` if it would not spare half of them."""
+    rows = MORE_ROWS if formed else FEW_ROWS
+    return rows if formed < rows <= held // 2 else held
+
 
 @inlined
 def _risks(d: lowrank.Dots, rho_hat: float, lower: float, rounding: float) -> tuple[float, float]:

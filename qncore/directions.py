@@ -19,8 +19,6 @@ from qncore.products import PANEL, TILE_ROWS
 from qncore.vectors import dot, scaled, scaled_sum
 
 BROKEN, ON_BOUND = -1, -2  # what `pose` returns in place of a number of rows
-# A proof is tried with one panel of rows and then with four. More rows seldom help.
-_GROWTH, _MOST_SCREENED = 4, 4 * PANEL
 
 
 class Rule(IntEnum):
@@ -217,14 +215,10 @@ def pose(m: Memory, lane: int, whole: bool) -> int:
     rho_hat = lowrank.secant_rho(state.alpha, d)
     e, lower, squares = m.envelope, settings.delta - 1.0, m.squares[lane, :held]
     csa_rows.begin(m.scenarios, p, before, m.dots)
-    formed, slope, risk = 0, 0.0, (math.inf, math.inf)
+    past, formed, slope, risk = m.history[lane], 0, 0.0, (math.inf, math.inf)
     while True:
-        end = max(PANEL, _GROWTH * formed)
-        if whole or end > _MOST_SCREENED or 2 * end > held:
-            end = held
-        if not csa_rows.extend(
-            m.scenarios, m.dots, m.history[lane], formed, end, rho_hat, e.a, e.b
-        ):
+        end = held if whole else csa_screen.next_try(formed, held)
+        if not csa_rows.extend(m.scenarios, m.dots, past, formed, end, rho_hat, e.a, e.b):
             return BROKEN
         if end == held:
             return held + 1

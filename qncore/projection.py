@@ -6,6 +6,8 @@ vectors behind the e_ω. In that basis the m vectors are the rows of the Cholesk
 Gram matrix. Normal vector ω has m + ω standard normal coordinates, then one that is χ-distributed
 with n − m − ω degrees of freedom, and then zeros (Bartlett's decomposition). Drawing these
 coordinates takes about S(m + S/2) variates in place of S·n, and gives the same distribution.
+
+Its cost grows with the history. That of whole samples does not, if `csa_screen` spares their rows.
 """
 
 import math
@@ -13,8 +15,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qncore import csa_rows, directions, lowrank, simd, variates
-from qncore.arrays import Array, padded, round_up, zeros
+from qncore import csa_rows, csa_screen, directions, lowrank, simd, variates
+from qncore.arrays import Array, Integers, padded, round_up, zeros
 from qncore.directions import Memory, Settings
 from qncore.jit import inlined, jit
 from qncore.philox import Words, fill_words
@@ -26,10 +28,12 @@ from qncore.vectors import fill, scaled, scaled_sum
 _EPS = 2.0**-52
 _CURRENT = 3  # y, p and ḡ, which follow the history among the m vectors
 _LEAST_FREEDOM = 2  # that `variates.chi` accepts
+_STREAK = 16  # proofs in a row. It is rare unless most succeed, and whole samples are then cheaper.
 
 
 class Projection(NamedTuple):
     most: int  # the most differences in the history for which it serves
+    proofs: Integers  # (lanes,): the last steps in a row that `csa_screen` has settled
     gram: Array  # (lanes, m + 1, m): the lower triangle; the extra row is that of ḡ₋
     factor: Array  # (lanes, panels, m, PANEL): the transposed Cholesky factor
     reciprocals: Array  # (lanes, m): of its diagonal
@@ -69,7 +73,9 @@ def shapes(settings: Settings, n: int, lanes: int) -> dict[str, tuple[int, ...]]
 def projection(settings: Settings, n: int, lanes: int) -> Projection:
     arrays = {name: zeros(*shape) for name, shape in shapes(settings, n, lanes).items()}
     words = arrays.pop("words").view(np.uint64)
-    return Projection(most_differences(settings, n), words=words, **arrays)
+    return Projection(
+        most_differences(settings, n), np.zeros(lanes, np.int64), words=words, **arrays
+    )
 
 
 @jit
@@ -176,6 +182,7 @@ def _rows(s: Projection, m: Memory, lane: int, held: int, d: lowrank.Dots) -> bo
         for i in range(0, held, WIDTH):
             simd.store(a, i, simd.load(gram[held + 2], i) + simd.load(e, i))
         own = lowrank.displaced(d, e[held], e[held + 1], e[held + 2], simd.total(squares))
+        lowrank.store(own, m.dots[w])
         of_before, of_p = gram[held + 3], gram[held + 1]
         if not csa_rows.scenario(a, m.envelope.b[w], of_before, of_p, 0, held, own, rho_hat):
             return False
@@ -183,9 +190,20 @@ def _rows(s: Projection, m: Memory, lane: int, held: int, d: lowrank.Dots) -> bo
 
 
 @inlined
+def _proven(m: Memory, lane: int, held: int, d: lowrank.Dots) -> bool:
+    """Whether the last try of `directions.pose` succeeds on the rows that are formed."""
+    rows, lower = csa_screen.next_try(csa_screen.FEW_ROWS, held), m.settings.delta - 1.0
+    if rows == held:
+        return False
+    risk = csa_screen.risks(m.dots, lowrank.secant_rho(m.state[lane].alpha, d), lower, m.p.shape[1])
+    slope = csa_screen.least_slope(m.envelope, 0, rows, m.settings.drop, lower)
+    return csa_screen.proves(slope, risk, m.squares[lane, :held], rows)
+
+
+@inlined
 def serves(s: Projection, m: Memory, lane: int) -> bool:
     step = m.state[lane].step
-    return step > 0 and min(step - 1, m.settings.capacity) <= s.most
+    return step > 0 and min(step - 1, m.settings.capacity) <= s.most and s.proofs[lane] < _STREAK
 
 
 @inlined
@@ -206,4 +224,7 @@ def pose(s: Projection, keys: Words, scale: float, m: Memory, lane: int) -> int:
         return 0
     draw(s, keys, step, count, held + _CURRENT, n)
     _centre(s.coordinates, count, held + _CURRENT + count, scale)
-    return held + 1 if _rows(s, m, lane, held, d) else directions.BROKEN
+    if not _rows(s, m, lane, held, d):
+        return directions.BROKEN
+    s.proofs[lane] = s.proofs[lane] + 1 if _proven(m, lane, held, d) else 0
+    return directions.ON_BOUND if s.proofs[lane] else held + 1

@@ -121,6 +121,18 @@ def test_the_subproblem_has_the_same_distribution(std):
     assert stats.ks_2samp(rows[:1000], rows[1000:], method="asymp").pvalue.min() > 1e-3
 
 
+def test_a_settled_run_turns_to_whole_samples_with_the_same_distribution():
+    problem = nq.Quadratic(scipy.sparse.diags_array(np.linspace(1, 10, 200)), np.ones(200))
+    plan = planned(problem, "ccqn", "gaussian:std=1e-3", samples=20, maxiter=150)
+    plain, cheap = Lockstep(plan, range(300)), Lockstep(reduced(plan), range(300, 600))
+    plain.finish()
+    cheap.finish()
+    assert cheap.projection.most > 140
+    assert (cheap.projection.gram[:, 140, 0] == 0).mean() > 0.9  # it never got to that row
+    for step in (100, 120, 150):
+        assert stats.ks_2samp(plain.run.norms[:, step], cheap.run.norms[:, step]).pvalue > 1e-3
+
+
 def test_a_projected_run_has_the_same_bits_in_any_batch():
     plan = reduced(planned(dense_problem(np.arange(1.0, 41)), "lm-ccqn", maxiter=30))
     together = Lockstep(plan, range(3))
