@@ -11,7 +11,7 @@ import pytest
 from scipy import stats
 
 import noisyqn as nq
-from asv_benchmarks.peers import accuracy, rivals, scaling, scores, speed, subproblem
+from asv_benchmarks.peers import accuracy, release, rivals, scaling, scores, speed, subproblem
 from asv_benchmarks.suite import files, inputs, kernels, methods, minimize
 from asv_benchmarks.suite.workloads import WORKLOADS
 
@@ -104,6 +104,12 @@ def test_the_other_comparisons_run():
     problem = inputs.laplacian(100)
     run = nq.simulate(problem, "ml-bfgs", maxiter=1)
     assert scaling.peak_bytes(lambda: nq.simulate(problem, "ml-bfgs")) < 20 * run.x.nbytes
+
+
+def test_the_comparison_with_a_release_runs_every_case():
+    with release.server(release.CHECKOUT) as seconds:
+        assert all(seconds(work) > 0 for work in release.CASES.values())
+    assert release.medians([[1, 2], [4, 12], [5, 5]]) == (4, 5, 2)
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")

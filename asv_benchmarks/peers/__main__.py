@@ -13,10 +13,12 @@ parser.add_argument(
     "part",
     nargs="?",
     default="speed",
-    choices=("speed", "scaling", "subproblem", "scores", "accuracy", "files"),
+    choices=("speed", "scaling", "subproblem", "scores", "accuracy", "files", "release"),
 )
-parser.add_argument("matrices", nargs="*", help="for accuracy: files with further Hessians")
+parser.add_argument(
+    "more", nargs="*", help="for accuracy, files with further Hessians; for release, a commit"
+)
 arguments = parser.parse_args()
-if arguments.matrices and arguments.part != "accuracy":
-    parser.error("only accuracy takes files")
-importlib.import_module(f"asv_benchmarks.peers.{arguments.part}").main(*arguments.matrices)
+if arguments.part != "accuracy" and len(arguments.more) > (arguments.part == "release"):
+    parser.error("only accuracy takes files, and only release takes one commit")
+importlib.import_module(f"asv_benchmarks.peers.{arguments.part}").main(*arguments.more)

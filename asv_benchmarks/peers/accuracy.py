@@ -32,7 +32,8 @@ def own_microseconds(n: int, evaluations: int) -> float:
         {
             "run": lambda: nq.minimize(oracle.gradient(0), oracle.x0, max_evals=evaluations),
             "calls": lambda: [gradient(oracle.x0) for _ in range(evaluations)],
-        }
+        },
+        rounds=7 if n <= 100 else 2,
     )
     return 1e6 * (seconds["run"] - seconds["calls"]) / evaluations
 
@@ -42,7 +43,7 @@ def main(*matrices: str) -> None:
     with one_core():
         table(
             ("own µs for one evaluation", *(f"N = {N:,}" for N in budgets)),
-            ((f"n = {n}", *(own_microseconds(n, N) for N in budgets)) for n in (10, 100)),
+            ((f"n = {n}", *(own_microseconds(n, N) for N in budgets)) for n in (10, 100, 1000)),
         )
     cases = {name: make() for name, make in (oracles.REACHED | oracles.HARD).items()}
     for problem in map(nq.problems.load, matrices):

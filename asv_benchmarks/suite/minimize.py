@@ -38,10 +38,14 @@ class Limit:
 class Cost:
     def setup(self) -> None:
         self.oracle = oracles.quadratic(nq.problems.random_quadratic(), 1e-2)
+        self.large = oracles.quadratic(nq.problems.cutest("TESTQUAD_n1000"), 1e-2)
         self.track_evaluations_for_rosenbrock()
 
     def time_10000_evaluations(self) -> None:
         nq.minimize(self.oracle.gradient(0), self.oracle.x0)
+
+    def time_1000_evaluations_with_a_large_dense_metric(self) -> None:
+        nq.minimize(self.large.gradient(0), self.large.x0, max_evals=1000)
 
     def track_evaluations_for_rosenbrock(self) -> int:
         return nq.minimize(scipy.optimize.rosen_der, [-1.2, 1]).njev
