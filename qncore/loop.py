@@ -12,7 +12,7 @@ from qncore.jit import inlined, jit, reduction
 from qncore.philox import Words, schedule
 from qncore.products import Hessian, diagonal_product, hessian_product
 from qncore.projection import Projection
-from qncore.sampling import Kind, Sampler, observe
+from qncore.sampling import Kind, Sampler, is_short, observe, observe_short
 from qncore.status import RUNNING, Status
 from qncore.vectors import dot, largest, scaled, scaled_sum
 
@@ -33,6 +33,7 @@ class Run(NamedTuple):
 
     progress: Any  # (lanes,) of _PROGRESS
     keys: Words  # each lane's, for its noise
+    ahead: Array  # (lanes, two packs): see `observe_short`
     c: Array
     diagonal: Array  # H's, if `advance` is to multiply by it; else empty
     x: Array  # (lanes, n)
@@ -62,6 +63,7 @@ def start(
     return Run(
         progress,
         schedule(seeds),
+        np.zeros((lanes, 2 * simd.WIDTH)),
         linear,
         np.empty(0) if diagonal is None else diagonal,
         x,
@@ -216,6 +218,19 @@ def _observe(noise: Sampler, run: Run, m: Memory, lane: int, whole: bool) -> Non
 
 
 @inlined
+def _observe_means(noise: Sampler, run: Run, m: Memory, first: int, last: int) -> None:
+    for lane in range(first, last):
+        if run.progress[lane].status != RUNNING:
+            continue
+        if is_short(noise):
+            step = m.state[lane].step
+            true, mean = run.true[lane, _turn(run.true, step)], m.g[lane, step % 2]
+            observe_short(noise, run.keys[lane], step, true, mean, run.ahead[lane])
+        else:
+            _observe(noise, run, m, lane, False)
+
+
+@inlined
 def sample(noise: Sampler, run: Run, m: Memory, lane: int) -> None:
     """Draw this step's noisy gradients into `m`."""
     _observe(noise, run, m, lane, True)
@@ -267,9 +282,7 @@ def iterate(
                     hessian_product(H, run.x[one], run.product[one], False, False)
                     refresh(run, m, lane)
             if solves is None:
-                for lane in range(first, last):
-                    if run.progress[lane].status == RUNNING:
-                        _observe(noise, run, m, lane, False)
+                _observe_means(noise, run, m, first, last)
             for lane in range(first, last):
                 if run.progress[lane].status == RUNNING:
                     running = True
@@ -280,8 +293,7 @@ def iterate(
             if not running:
                 break
             if not len(run.diagonal):
-                hessian_product(
-                    H, m.p[first:last], run.product[first:last], turn % 2 == 1, dominant
-                )
+                lanes = slice(first, last)
+                hessian_product(H, m.p[lanes], run.product[lanes], turn % 2 == 1, dominant)
         stopped = stopped and not running
     return stopped

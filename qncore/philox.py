@@ -25,6 +25,9 @@ _WEYL = np.outer(range(_ROUNDS), [0x9E3779B9, 0xBB67AE85]).astype(np.uint64)  # 
 _HALVES = np.array([0, 32], np.uint64)
 _OFFSETS = np.arange(WIDTH, dtype=np.uint64)
 
+SHORT = 4  # a pack holds this many words of each of several steps
+_SHORT_STEPS, _SHORT_OFFSETS = np.divmod(_OFFSETS, np.uint64(SHORT))
+
 
 def schedule(seeds: Any) -> Words:
     """The keys for each seed, two a round. Read from memory, they leave the registers free."""
@@ -52,3 +55,12 @@ def fill_words(out: Words, keys: Words, step: int, sample: int, stream: int) -> 
         first, second = philox(c0, c1, c2, c3, keys)
         simd.store(out, j, first)
         simd.store(out, j + WIDTH, second)
+
+
+@jit
+def fill_short(out: Words, keys: Words, step: int, stream: int) -> None:
+    """One pack, with the first SHORT words of sample 0 for each step from this one on."""
+    never_inline()
+    c0, c1 = simd.load(_SHORT_OFFSETS, 0), simd.repeat(np.uint64(0))
+    c2, c3 = simd.load(_SHORT_STEPS, 0) + np.uint64(step), simd.repeat(np.uint64(stream))
+    simd.store(out, 0, philox(c0, c1, c2, c3, keys)[0])

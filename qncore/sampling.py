@@ -9,7 +9,7 @@ import numpy as np
 from qncore import simd, variates
 from qncore.arrays import Array, padded, round_up, zeros
 from qncore.jit import inlined
-from qncore.philox import Words, fill_words
+from qncore.philox import SHORT, Words, fill_short, fill_words
 from qncore.simd import WIDTH
 from qncore.vectors import fill, scaled
 
@@ -82,6 +82,29 @@ def _add(noise: Sampler, true: Array, out: Array, base: Array, factor: float, v:
 
 
 @inlined
+def _normal_mean(noise: Sampler, true: Array, mean: Array, normals: Array) -> None:
+    _add(noise, true, mean, true, noise.scale / math.sqrt(noise.samples), normals)
+
+
+@inlined
+def is_short(noise: Sampler) -> bool:
+    """Whether the mean noise of a step would leave most of a pack unused."""
+    return noise.n <= SHORT and Kind.GAUSSIAN <= noise.kind <= Kind.RELATIVE
+
+
+@inlined
+def observe_short(
+    noise: Sampler, keys: Words, step: int, true: Array, mean: Array, ahead: Array
+) -> None:
+    """The mean of `observe`, drawn for several steps at once into two packs. It must see each."""
+    place = step * SHORT % WIDTH
+    if place == 0:
+        fill_short(noise.words, keys, step, Stream.MEAN.value)
+        variates.normals(noise.words, ahead[:WIDTH])
+    _normal_mean(noise, true, mean, ahead[place:])
+
+
+@inlined
 def observe(noise: Sampler, keys: Words, step: int, true: Array, mean: Array, each: Array) -> None:
     """Write the mean noisy gradient, and the samples too unless `each` has no rows.
 
@@ -97,7 +120,7 @@ def observe(noise: Sampler, keys: Words, step: int, true: Array, mean: Array, ea
     normal = noise.kind <= Kind.RELATIVE
     if normal:
         _draw(noise, keys, step, 0, Stream.MEAN.value, one)
-        _add(noise, true, mean, true, noise.scale / math.sqrt(noise.samples), one)
+        _normal_mean(noise, true, mean, one)
         if len(each) == 0:
             return
     fill(total, 0.0)

@@ -98,6 +98,16 @@ def test_the_python_loop_gives_the_bits_of_the_compiled_one(method, monkeypatch)
     assert [(s.nit, s.grad_norm) for s in seen] == list(enumerate(compiled.grad_norms))[1:]
 
 
+@pytest.mark.parametrize("n", [1, 3, 4, 5])
+@pytest.mark.parametrize("noise", [nq.noise.Gaussian(std=0.5), nq.noise.Relative(std=3.0)], ids=str)
+def test_short_vectors_drawn_for_several_steps_meet_the_same_stream(n, noise):
+    problem = nq.problems.random_quadratic(n)
+    trace = nq.simulate(problem, "sd", noise=noise, maxiter=11, seed=7, trace=True).trace
+    for step, (x, g) in enumerate(zip(trace.x, trace.g, strict=True)):
+        right = noise.draw(problem.gradient(x), seed=7, step=step).mean(axis=0)
+        np.testing.assert_allclose(g, right, atol=1e-13)
+
+
 @pytest.mark.parametrize("compiled", [True, False])
 def test_a_callback_can_stop_the_run(compiled, monkeypatch):
     """It must then equal a run of that many steps, also in what it counts."""
