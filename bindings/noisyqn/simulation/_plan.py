@@ -106,8 +106,8 @@ class Plan:
             if self.noise.backend.kind <= Kind.RELATIVE and not settings.scenarios
             else self.samples
         )
-        work = self.problem.backend.product_work + 100 * draws * self.problem.n
-        work += math.prod(shapes["history"]) * max(4, settings.scenarios // 2)
+        work = self.problem.backend.product_work + 50 * draws * self.problem.n
+        work += math.prod(shapes["history"]) * max(8, settings.scenarios // 2)
         work += 10 * math.prod(shapes["a"]) * (settings.max_nodes if settings.drop > 1 else 1)
         return work
 
