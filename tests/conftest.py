@@ -1,4 +1,5 @@
 import importlib.util
+import signal
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -13,6 +14,10 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("seeded")
+
+# A shell starts a background job with Ctrl-C ignored, and the processes of its tests inherit that.
+if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 # The `test` extra leaves cyipopt out where it has no wheels: on Intel Macs and from Python 3.14.
 if importlib.util.find_spec("cyipopt") is None:
