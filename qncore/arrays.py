@@ -13,6 +13,9 @@ Array = NDArray[np.float64]
 Integers = NDArray[np.int64]
 Record = Any  # one element of a structured array; kernels read its fields as attributes
 
+EPS = 2.0**-52
+TINY = 1e-290  # a product below this may have lost digits to underflow
+
 _CACHE_LINE = 64
 
 

@@ -9,7 +9,7 @@ import math
 
 from qncore.arrays import Array
 from qncore.jit import inlined, jit, reduction
-from qncore.vectors import add_four, dot, four_rows, scaled
+from qncore.vectors import add_four, dot, four_indices, four_rows, scaled
 
 _BLOCK = 16  # rows of L that are found in one pass over the rows above them
 
@@ -30,8 +30,7 @@ def _eight_dots(factor: Array, first: int, u: Array, v: Array) -> tuple[Four, Fo
 @inlined
 def _inverses(factor: Array, free: Array, first: int) -> Four:
     """Of four diagonal entries. They are 0 where `free` is, and repeat the last one beyond it."""
-    last = len(free) - 1
-    i, j, k, m = first, min(first + 1, last), min(first + 2, last), min(first + 3, last)
+    i, j, k, m = four_indices(first, len(free))
     a, b = free[i] / factor[i, i], free[j] / factor[j, j]
     return a, b, free[k] / factor[k, k], free[m] / factor[m, m]
 

@@ -12,11 +12,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qncore import simd
-from qncore.arrays import Array, Integers, zeros
+from qncore.arrays import EPS, Array, Integers, zeros
 from qncore.jit import inlined, jit
 
 _TRIAL, _LOW, _HIGH = 0, 1, 2
-_EPS = 2.0**-52
 
 
 class Role(IntEnum):
@@ -43,6 +42,12 @@ def envelope(a: Array, b: Array, scenarios: int) -> Envelope:
     return Envelope(a, b, role, zeros(width), active)
 
 
+@inlined
+def residuals(e: Envelope, w: int, i: int, gamma: float) -> simd.Pack:
+    """Those of scenario w, in the pack of rows from i on."""
+    return simd.load(e.a[w], i) + gamma * simd.load(e.b[w], i)
+
+
 @jit
 def evaluate(e: Envelope, rows: int, least_role: Any, gamma: float) -> tuple[float, float, float]:
     """f(γ) over the scenarios of at least that role, and Σab and Σb² of the active piece."""
@@ -51,7 +56,7 @@ def evaluate(e: Envelope, rows: int, least_role: Any, gamma: float) -> tuple[flo
         peak, owner = simd.repeat(-1.0), simd.repeat(0)
         for w in range(len(e.role)):
             if e.role[w] >= least_role:
-                residual = abs(simd.load(e.a[w], i) + gamma * simd.load(e.b[w], i))
+                residual = abs(residuals(e, w, i, gamma))
                 owner = simd.where_greater(residual, peak, simd.repeat(w), owner)
                 peak = simd.where_greater(residual, peak, residual, peak)
         simd.store(e.peak, i, peak)
@@ -73,7 +78,7 @@ def runners_up(e: Envelope, rows: int, gamma: float, out: Integers) -> None:
         owner = simd.load(e.active[_TRIAL], i)
         for w in range(len(e.role)):
             if e.role[w] != Role.DROPPED:
-                residual = abs(simd.load(e.a[w], i) + gamma * simd.load(e.b[w], i))
+                residual = abs(residuals(e, w, i, gamma))
                 residual = simd.where_equal(owner, simd.repeat(w), peak, residual)
                 second = simd.where_greater(residual, peak, simd.repeat(w), second)
                 peak = simd.where_greater(residual, peak, residual, peak)
@@ -106,7 +111,7 @@ def _inside(e: Envelope, rows: int, low: float, high: float, guess: float) -> fl
 @inlined
 def rounded_down(value: float, terms: int) -> float:
     """A sum of that many squares, lowered by more than its rounding error, to serve as a bound."""
-    return value * (1.0 - 8 * terms * _EPS)
+    return value * (1.0 - 8 * terms * EPS)
 
 
 @jit

@@ -10,13 +10,10 @@ scenarios that matter, so that bound is small.
 import math
 
 from qncore import lowrank, simd
-from qncore.arrays import Array
-from qncore.csa_convex import Envelope
+from qncore.arrays import EPS, TINY, Array
+from qncore.csa_convex import Envelope, residuals
 from qncore.jit import inlined, jit
 from qncore.vectors import total
-
-_EPS = 2.0**-52
-_TINY = 1e-290  # a sum below this may have lost terms to underflow
 
 FEW_ROWS, MORE_ROWS = simd.WIDTH, 4 * simd.WIDTH  # a third try would seldom succeed
 
@@ -46,16 +43,11 @@ def risks(dots: Array, rho_hat: float, lower: float, n: int) -> tuple[float, flo
     """The largest `_risks` of any scenario. They are infinite if one could not be computed."""
     harm = error = 0.0
     for w in range(len(dots)):
-        its_harm, its_error = _risks(lowrank.stored(dots[w]), rho_hat, lower, 4 * n * _EPS)
+        its_harm, its_error = _risks(lowrank.stored(dots[w]), rho_hat, lower, 4 * n * EPS)
         if not math.isfinite(its_harm + its_error):
             return math.inf, math.inf
         harm, error = max(harm, its_harm), max(error, its_error)
     return harm, error
-
-
-@inlined
-def _residual(e: Envelope, w: int, i: int, gamma: float) -> simd.Pack:
-    return simd.load(e.a[w], i) + gamma * simd.load(e.b[w], i)
 
 
 @jit
@@ -70,11 +62,11 @@ def least_slope(e: Envelope, first: int, end: int, drop: int, gamma: float) -> f
         for _ in range(drop + 1):
             above, level = level, simd.repeat(0.0)
             for w in range(len(e.role)):
-                size = abs(_residual(e, w, i, gamma))
+                size = abs(residuals(e, w, i, gamma))
                 size = simd.where_greater(above, size, size, level)
                 level = simd.where_greater(size, level, size, level)
         for w in range(len(e.role)):
-            residual = _residual(e, w, i, gamma)
+            residual = residuals(e, w, i, gamma)
             own = simd.where_greater(level, abs(residual), least, residual * simd.load(e.b[w], i))
             least = simd.where_greater(own, least, least, own)
         slope += simd.total(least)
@@ -85,4 +77,4 @@ def least_slope(e: Envelope, first: int, end: int, drop: int, gamma: float) -> f
 def proves(slope: float, risk: tuple[float, float], squares: Array, formed: int) -> bool:
     """Whether the `slope` of the first rows outweighs the others. `squares` holds each ‖yᵢ‖²."""
     others, (harm, error) = total(squares[formed:]), risk
-    return _TINY + harm * others + error * (total(squares[:formed]) + others) < slope < math.inf
+    return TINY + harm * others + error * (total(squares[:formed]) + others) < slope < math.inf

@@ -6,7 +6,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from qncore import directions, projection, simd
-from qncore.arrays import Array, Record, zeros
+from qncore.arrays import EPS, TINY, Array, Record, zeros
 from qncore.directions import Memory, Rule
 from qncore.jit import inlined, jit, reduction
 from qncore.philox import Words, schedule
@@ -15,9 +15,6 @@ from qncore.projection import Projection
 from qncore.sampling import Kind, Sampler, is_short, observe, observe_short
 from qncore.status import RUNNING, Status
 from qncore.vectors import dot, largest, scaled, scaled_sum
-
-_EPS = float(np.finfo(np.float64).eps)
-_TINY = 1e-290  # a product below this may have lost digits to underflow
 
 TRACE_VECTORS = ("x", "p", "g")
 TRACE_SCALARS = ("alpha", "gamma", "rho", "descent", "certified")
@@ -124,7 +121,7 @@ def _diagnose(p: Array, Hp: Array) -> int:
     size, image = largest(p), largest(Hp)
     if size == 0.0:  # the noise cancelled the gradient: stay here, and draw again
         return RUNNING
-    if size * image < _TINY / _EPS and (image > 0.0 or size < _EPS):
+    if size * image < TINY / EPS and (image > 0.0 or size < EPS):
         return Status.UNDERFLOW.value
     return Status.NOT_POSITIVE_DEFINITE.value
 
@@ -156,7 +153,7 @@ def advance(run: Run, m: Memory, lane: int) -> None:
     else:
         slope, curvature, pp = _along(p, Hp, true)
     alpha = -slope / curvature
-    if curvature <= _TINY:
+    if curvature <= TINY:
         diagonal_product(run.diagonal, p, Hp)
         alpha, progress.status = 0.0, _diagnose(p, Hp)
     if not math.isfinite(curvature + alpha * math.sqrt(pp)):
@@ -176,11 +173,11 @@ def advance(run: Run, m: Memory, lane: int) -> None:
     progress.peak = max(progress.peak, norm)
     if pp > 0.0 and curvature > progress.curvature * pp:
         progress.curvature = curvature / pp
-    drift = 16 * _EPS * (progress.peak + progress.curvature * size)
+    drift = 16 * EPS * (progress.peak + progress.curvature * size)
     last = k + 2 == run.norms.shape[1]
     progress.stale = last or not max(progress.tol, drift) < norm < math.inf
     # q never rises, so ‖g‖ ≤ √cond(H)·‖g₀‖. Steepest descent can run off a saddle with pᵀHp > 0.
-    if norm * _EPS > run.norms[lane, 0] and norm > drift:
+    if norm * EPS > run.norms[lane, 0] and norm > drift:
         progress.status = Status.NOT_POSITIVE_DEFINITE.value
 
 
@@ -193,7 +190,7 @@ def refresh(run: Run, m: Memory, lane: int) -> None:
     state.leftover = abs(dot(m.p[lane], true))  # the step was exact, so this is rounding error
     square = dot(true, true)
     norm = math.sqrt(square)
-    if square < _TINY:  # an upper bound, lest underflow pass for convergence
+    if square < TINY:  # an upper bound, lest underflow pass for convergence
         norm = largest(true) * math.sqrt(len(true))
     run.norms[lane, step] = progress.peak = norm
     progress.stale = False

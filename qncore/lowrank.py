@@ -8,10 +8,8 @@ import math
 from typing import NamedTuple
 
 from qncore import simd
-from qncore.arrays import Array
+from qncore.arrays import EPS, Array
 from qncore.jit import inlined, jit, reduction
-
-_EPS = 2.0**-52
 
 Coefficients = tuple[float, float, float]
 
@@ -100,10 +98,10 @@ def orthogonal(d: Dots, n: int, leftover: float) -> bool:
 
     The step from g₋ to g rests on sums of n terms. `leftover` is any further error that is known.
     """
-    if abs(d.pg) > leftover + n * _EPS * (d.pp + d.gg + d.bb):  # a looser bound, without roots
+    if abs(d.pg) > leftover + n * EPS * (d.pp + d.gg + d.bb):  # a looser bound, without roots
         return False
     size = math.sqrt(d.pp) * (math.sqrt(d.gg) + math.sqrt(d.bb))
-    return abs(d.pg) <= leftover + math.sqrt(n) * _EPS * size < math.inf
+    return abs(d.pg) <= leftover + math.sqrt(n) * EPS * size < math.inf
 
 
 @jit

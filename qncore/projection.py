@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qncore import csa_rows, csa_screen, directions, lowrank, simd, variates
-from qncore.arrays import Array, Integers, padded, round_up, zeros
+from qncore.arrays import EPS, Array, Integers, padded, round_up, zeros
 from qncore.directions import Memory, Settings
 from qncore.jit import inlined, jit
 from qncore.philox import Words, fill_words
@@ -25,7 +25,6 @@ from qncore.sampling import Stream
 from qncore.simd import WIDTH
 from qncore.vectors import fill, scaled, scaled_sum
 
-_EPS = 2.0**-52
 _CURRENT = 3  # y, p and ḡ, which follow the history among the m vectors
 _LEAST_FREEDOM = 2  # that `variates.chi` accepts
 _STREAK = 16  # proofs in a row. It is rare unless most succeed, and whole samples are then cheaper.
@@ -88,7 +87,7 @@ def factorise(s: Projection, lane: int, first: int, m: int, n: int) -> None:
     gram, factor, reciprocals = s.gram[lane], s.factor[lane], s.reciprocals[lane]
     row, rest = s.scratch[0], s.scratch[1]
     for j in range(first, m):
-        pivot = gram[j, j] * (1.0 + m * n * _EPS)
+        pivot = gram[j, j] * (1.0 + m * n * EPS)
         for start in range(0, j, PANEL):
             panel, pack = factor[start // PANEL], simd.load(gram[j], start)
             for k in range(start):
@@ -191,7 +190,7 @@ def _rows(s: Projection, m: Memory, lane: int, held: int, d: lowrank.Dots) -> bo
 
 @inlined
 def _proven(m: Memory, lane: int, held: int, d: lowrank.Dots) -> bool:
-    """Whether the last try of `directions.pose` succeeds on the rows that are formed."""
+    """Whether the second try of `directions.pose` succeeds on the rows that are formed."""
     rows, lower = csa_screen.next_try(csa_screen.FEW_ROWS, held), m.settings.delta - 1.0
     if rows == held:
         return False

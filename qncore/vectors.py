@@ -35,11 +35,16 @@ def add_scaled(out: Array, factor: float, v: Array) -> None:
 
 
 @inlined
+def four_indices(first: int, count: int) -> tuple[int, int, int, int]:
+    """From `first` on. The last of the `count` stands in for any beyond it."""
+    last = count - 1
+    return first, min(first + 1, last), min(first + 2, last), min(first + 3, last)
+
+
+@inlined
 def four_rows(matrix: Array, first: int) -> tuple[Array, Array, Array, Array]:
-    """From `first` on. The last row stands in for any beyond it."""
-    last = len(matrix) - 1
-    i, j, k = min(first + 1, last), min(first + 2, last), min(first + 3, last)
-    return matrix[first], matrix[i], matrix[j], matrix[k]
+    i, j, k, m = four_indices(first, len(matrix))
+    return matrix[i], matrix[j], matrix[k], matrix[m]
 
 
 @inlined
