@@ -8,12 +8,11 @@ import subprocess
 import sys
 import tarfile
 import tempfile
-import time
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
 
-from asv_benchmarks.peers.timing import one_core, table
+from asv_benchmarks.peers.timing import in_turns, one_core, seconds, table
 
 RELEASE = "e701224"  # 0.1.0
 CHECKOUT = Path(__file__).parents[2]
@@ -75,27 +74,21 @@ def server(tree: Path) -> Iterator[Callable[[str], float]]:
     command, pipe = [sys.executable, "-P", "-c", _SERVER], subprocess.PIPE
     with subprocess.Popen(command, env=environment(tree), stdin=pipe, stdout=pipe) as process:
 
-        def seconds(expression: str) -> float:
+        def ask(expression: str) -> float:
             assert process.stdin
             assert process.stdout
             process.stdin.write(f"{expression}\n".encode())
             process.stdin.flush()
             return float(process.stdout.readline())
 
-        yield seconds
+        yield ask
 
 
 def paper(tree: Path) -> float:
     with tempfile.TemporaryDirectory() as out:
         command = [sys.executable, "-P", "-m", "noisyqn", "paper", "--out", out]
-        began = time.perf_counter()
-        subprocess.run(command, env=environment(tree), capture_output=True, check=True)
-        return time.perf_counter() - began
-
-
-def in_turns(both: Sequence[Callable[[], float]], rounds: int) -> list[list[float]]:
-    """The seconds of each, round by round, after one that compiles and warms up."""
-    return [[work() for work in both] for _ in range(1 + rounds)][1:]
+        run = partial(subprocess.run, env=environment(tree), capture_output=True, check=True)
+        return seconds(partial(run, command))
 
 
 def medians(rounds: list[list[float]], unit: float = 1.0) -> tuple[float, float, float]:

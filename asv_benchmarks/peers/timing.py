@@ -3,31 +3,37 @@
 import contextlib
 import os
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
 from typing import Any
 
 Row = tuple[str, float, str, float, float]  # the work, our µs, the peer, its µs, and its over ours
 HEADER = ("work", "noisyqn, µs", "peer", "peer, µs", "peer ÷ noisyqn")
 
 
+def seconds(work: Callable[[], Any]) -> float:
+    began = time.perf_counter()
+    work()
+    return time.perf_counter() - began
+
+
+def in_turns(timers: Sequence[Callable[[], float]], rounds: int) -> list[list[float]]:
+    """The seconds of each, round by round, after one that compiles and warms up."""
+    return [[timer() for timer in timers] for _ in range(1 + rounds)][1:]
+
+
 def race(rivals: dict[str, Callable[[], Any]], rounds: int = 7) -> dict[str, float]:
     """The least seconds of each, taking turns so that all meet the same conditions."""
-    best = dict.fromkeys(rivals, float("inf"))
-    for round_ in range(rounds + 1):
-        for name, work in rivals.items():
-            began = time.perf_counter()
-            work()
-            if round_:  # the first round compiles and warms up
-                best[name] = min(best[name], time.perf_counter() - began)
-    return best
+    times = in_turns([partial(seconds, work) for work in rivals.values()], rounds)
+    return {name: min(own) for name, *own in zip(rivals, *times, strict=True)}
 
 
 def per_step(
     entries: dict[str, tuple[Callable[[], Any], int]], rounds: int = 7
 ) -> dict[str, float]:
     """µs for each of the given number of steps."""
-    seconds = race({name: work for name, (work, _) in entries.items()}, rounds)
-    return {name: 1e6 * seconds[name] / steps for name, (_, steps) in entries.items()}
+    least = race({name: work for name, (work, _) in entries.items()}, rounds)
+    return {name: 1e6 * least[name] / steps for name, (_, steps) in entries.items()}
 
 
 def row(work: str, mine: float, peer: str, theirs: float) -> Row:
