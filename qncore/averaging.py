@@ -1,15 +1,16 @@
 """One step of `minimize` under noise: x ← x − η P g, where P G P = C.
 
 C is the recent covariance of the path, and G the second moment of the gradients. With W from
-`whitening`, P = Wᵀ Z^½ W, where Z = W⁻ᵀ C W⁻¹. docs/minimize-method.md derives this, and says what
-breaks without each constant.
+`whitening` and the gains Γ from `swings`, P = Wᵀ (Γ − AᵀA) W. The rows of A are the `axes`, which
+stand in for G's correlations when there is no room for them. docs/minimize-method.md derives this,
+and says what breaks without each constant.
 """
 
 import math
 
 from qncore import moments
 from qncore.arrays import Array, Record
-from qncore.jit import inlined, jit, reduction
+from qncore.jit import jit, never_inline, reduction
 from qncore.moments import (
     ANSWER,
     ASKED,
@@ -18,134 +19,77 @@ from qncore.moments import (
     FREE,
     GAINS,
     MEAN,
-    MEMORY,
     MOMENTUM,
     MORE_WORK,
-    PRIOR,
-    SPREAD,
     SQUARES,
     STEP,
     WEIGHTS,
     WORK,
     X,
     blend,
+    correlation_time,
     share,
 )
+from qncore.swings import retreat, snapshot
 from qncore.vectors import add_scaled, dot, fill, rescale, scaled
-from qncore.whitening import from_step, to_step, whiten
+from qncore.whitening import to_step, whiten
 
+LOWER, UPPER, START, UNIT = range(4)  # the rows of `box`
 _SNAPSHOTS = 32  # the path is sampled whenever the run has grown by 1/32
-_ALONG_PATH = 0.4  # the weight of the part of Z^½ that is not diagonal
-_DRIFT = 1.5  # a mean gradient this many times above chance, in squares, lengthens the step
 _REACH = 3.0  # the longest step, in units of the way travelled over √samples
+_BATCH = 0.08  # a batch has up to this many more points than 1 for each unit of √age
 
 
 @jit
-def _eta(s: Record) -> float:
-    return 0.9 * (s.age + 2) ** -0.25
+def rates(s: Record) -> tuple[float, float]:
+    """η, and the multiple of P g that one sample adds to a step. Correlated samples add less."""
+    time = correlation_time(s)
+    eta = 1.4 * (s.age + 2) ** -0.2 * time**-0.25
+    return eta, eta / math.sqrt(time)
 
 
 @jit
-def fit_path(v: Array, path: Array, factor: Array, roots: Array, row: int) -> None:
-    """Whiten this row of the path, or all if it is negative, and raise GAINS to diag(Z)^½."""
-    diagonal = v[WORK]
-    for i in range(len(diagonal)):
-        diagonal[i] = v[PRIOR, i] * v[SPREAD, i] / v[WEIGHTS, i] ** 2
-    for j in range(path.shape[1]):
-        white = path[1, j]
-        if row < 0 or row == j:
-            for i in range(len(white)):
-                white[i] = v[FREE, i] * path[0, j, i]
-            from_step(v[WEIGHTS], factor, roots, white)
-        for i in range(len(white)):
-            diagonal[i] += white[i] ** 2
-    unspanned = max(1 - path.shape[1] / len(diagonal), 0.0)  # there the diagonal stands in for both
-    for i in range(len(diagonal)):
-        v[GAINS, i] = max(math.sqrt(diagonal[i]) * (1 + _ALONG_PATH * unspanned), v[GAINS, i])
-
-
-@jit
-def _snapshot(s: Record, v: Array, path: Array) -> int:
-    """Add the present deviation from the centre to C, in place of the oldest one.
-
-    The gains may fall only as samples^(−0.6), unless x swings so widely that G exceeds the noise.
-    """
-    excess = s.level * dot(v[SQUARES], v[FREE]) * s.noise_terms / (s.noise + 1e-300)
-    rescale(v[GAINS], (s.snapshot_at / s.samples) ** (max(excess, 1.0) ** 8 * 0.6))
-    weight, row = share(s.samples - s.snapshot_at, MEMORY, s.samples), int(s.snapshots)
-    s.snapshot_at, s.snapshots, row = s.samples, s.snapshots + 1, row % path.shape[1]
-    for j in range(path.shape[1]):
-        rescale(path[0, j], math.sqrt(1 - weight))
-        rescale(path[1, j], math.sqrt(1 - weight))
-    for i in range(path.shape[2]):
-        away = (v[X, i] - v[CENTRE, i]) / math.sqrt(s.level)
-        if not v[FREE, i]:  # it keeps its spread, for when the bound lets it go
-            away = math.sqrt(v[SPREAD, i]) * (1 - 2 * ((row + i) % 2))
-        v[SPREAD, i] += weight * (away**2 - v[SPREAD, i])
-        path[0, row, i] = math.sqrt(weight) * away
-    return row
-
-
-@jit
-def _whitened(s: Record, v: Array, g: Array, factor: Array, roots: Array) -> float:
-    """MORE_WORK ← W g, and its mean square. A variable that has outgrown W is damped."""
-    z = v[MORE_WORK]
+def _precondition(v: Array, g: Array, factor: Array, axes: Array) -> None:
+    """g ← P g. A variable that has outgrown W is damped."""
+    never_inline()
+    z, free, fitted, squares, gains = v[WORK], v[FREE], v[FITTED], v[SQUARES], v[GAINS]
     for i in range(len(z)):
-        z[i] = v[FREE, i] * g[i] * min(1.0, 2 * math.sqrt(v[FITTED, i] / v[SQUARES, i]))
-    whiten(v[WEIGHTS], factor, roots, z)
-    return dot(z, z) / s.level / len(z)
-
-
-@jit
-def _precondition(s: Record, v: Array, g: Array, white: Array, factor: Array, roots: Array) -> None:
-    """WORK ← P g, for g up to a sample's size. Z^½ is its diagonal, plus a part along the path."""
-    step, z, total = v[WORK], v[MORE_WORK], 0.0
-    rescale(z, 1 / math.sqrt(max(1.0, 2 * _whitened(s, v, g, factor, roots))))
+        z[i] = free[i] * g[i] * min(1.0, 2 * math.sqrt(fitted[i] / squares[i]))
+    whiten(v[WEIGHTS], factor, z)
     for i in range(len(z)):
-        step[i] = v[GAINS, i] * z[i]
-    for row in white:
-        total += dot(row, row)
-    for row in white[: len(white) if total else 0]:
-        add_scaled(step, _ALONG_PATH * dot(row, z) / math.sqrt(total), row)
-    to_step(v[WEIGHTS], factor, roots, step)
+        g[i] = gains[i] * z[i]
+    for axis in axes:
+        add_scaled(g, -dot(axis, z), axis)
+    to_step(v[WEIGHTS], factor, g)
 
 
 @reduction
-def _aim(
-    s: Record, v: Array, white: Array, factor: Array, roots: Array, box: Array, k: int
-) -> None:
-    """STEP ← the step. P is at most H⁻¹, so a multiple of up to 1 is safe.
-
-    A bound that the step would cross pushes back, and P turns that push as it does a gradient.
-    """
-    step, push, multiple, crossed = v[STEP], v[MORE_WORK], k * _eta(s), 0.0
-    _precondition(s, v, v[MOMENTUM], white, factor, roots)
-    scaled(step, -max(min(multiple * s.drift / _DRIFT, 1.0), multiple), v[WORK])
+def _push_back(v: Array, factor: Array, axes: Array, box: Array) -> None:
+    """A bound that STEP would cross pushes back, and P turns that push as it does a gradient."""
+    step, push, turned, crossed = v[STEP], v[MORE_WORK], v[ASKED], 0.0
     for i in range(len(step)):
-        push[i] = _excess(v, box, i) * v[SQUARES, i] / (v[GAINS, i] + 1e-300)
-        crossed += push[i] * _excess(v, box, i)
+        target = v[X, i] + v[FREE, i] * step[i]
+        excess = target - min(max(target, box[LOWER, i]), box[UPPER, i])
+        push[i] = excess * v[SQUARES, i] / (v[GAINS, i] + 1e-300)
+        crossed += push[i] * excess
     if crossed > 0:
-        _precondition(s, v, push, white, factor, roots)
-        response = 0.0
-        for i in range(len(step)):
-            response += _excess(v, box, i) * v[SQUARES, i] / (v[GAINS, i] + 1e-300) * v[WORK, i]
-        add_scaled(step, -crossed / response if response > 0 else 0.0, v[WORK])
+        scaled(turned, 1.0, push)
+        _precondition(v, turned, factor, axes)
+        response = dot(push, turned)
+        add_scaled(step, -crossed / response if response > 0 else 0.0, turned)
 
 
-@inlined
-def _excess(v: Array, box: Array, i: int) -> float:
-    target = v[X, i] + v[FREE, i] * v[STEP, i]
-    return target - min(max(target, box[0, i]), box[1, i])
-
-
-@jit
+@reduction
 def _move(s: Record, v: Array, box: Array, max_step: float, k: int) -> None:
     """Take STEP, but go no further than a falling share of the way travelled."""
-    step, way, length, widest = v[STEP], 0.0, 0.0, 0.0
+    step, free, centre, start, unit = v[STEP], v[FREE], v[CENTRE], box[START], box[UNIT]
+    way = length = widest = 0.0
     for i in range(len(step)):
-        step[i] *= v[FREE, i]
-        way += ((v[CENTRE, i] - box[2, i]) / box[3, i]) ** 2
-        length, widest = length + (step[i] / box[3, i]) ** 2, max(widest, abs(step[i]))
+        step[i] *= free[i]
+        way += ((centre[i] - start[i]) / unit[i]) ** 2
+        length += (step[i] / unit[i]) ** 2
+    for i in range(len(step) if max_step < math.inf else 0):
+        widest = max(widest, abs(step[i]))
     if 0 < length < math.inf:
         s.farthest = max(s.farthest, math.sqrt(way))
         reach = _REACH * s.farthest * math.sqrt(k / s.samples / length)
@@ -153,31 +97,13 @@ def _move(s: Record, v: Array, box: Array, max_step: float, k: int) -> None:
 
 
 @jit
-def step(
-    state: Record,
-    v: Array,
-    path: Array,
-    factor: Array,
-    roots: Array,
-    rows: Array,
-    blocks: Array,
-    counts: Array,
-    box: Array,
-    max_step: float,
-    samples: Array,
-    points: Array,
-) -> tuple[int, bool]:
-    """Take the samples at ASKED, step, and put the next batch into the first rows of `points`.
-
-    Return its size, and whether W is due to be refitted. The rows of `box` are the lower bounds,
-    the upper bounds, the start and the units.
-    """
-    s, x, g = state[0], v[X], v[MORE_WORK]
+def _learn(s: Record, v: Array, rows: Array, blocks: Array, counts: Array, samples: Array) -> int:
+    """Take in the samples at ASKED. Return how many could be used, with their mean in STEP."""
     k, surprise = moments.admit(s, v, samples)
-    s.failures = 0 if k else s.failures + 1
+    s.failures, g = 0 if k else s.failures + 1, v[STEP]
     if k:
-        fill(g, 0.0)
-        for j in range(k):
+        scaled(g, 1 / k, samples[0])
+        for j in range(1, k):
             add_scaled(g, 1 / k, samples[j])
         moments.learn_sizes(s, v, rows, samples[:k], surprise)
         s.zeros = 0 if dot(g, g) else s.zeros + k
@@ -186,29 +112,73 @@ def step(
         if s.answered:
             s.answered += k
             blend(v[ANSWER], k / s.answered, v[ASKED])
-        weight = share(k, MEMORY, s.age)
-        blend(v[MEAN], weight, g)
-        blend(v[MOMENTUM], _eta(s) / 1.5, g)
-        blend(v[CENTRE], min(0.5, 0.5 * k * (s.age + 4) ** -0.6), x)
-        for i in range(len(x)):
-            pull = v[MEAN, i]
-            v[FREE, i] = (x[i] > box[0, i] or pull < 0) and (x[i] < box[1, i] or pull > 0)
-        s.drift = _whitened(s, v, v[MEAN], factor, roots) * k * (2 - weight) / weight
-        if s.samples - s.snapshot_at > s.samples / _SNAPSHOTS:
-            fit_path(v, path, factor, roots, _snapshot(s, v, path))
-        _aim(s, v, path[1], factor, roots, box, k)
-        _move(s, v, box, max_step, k)
-    elif s.failures > 1:  # one failure may be a stray
-        blend(x, 0.5, v[CENTRE])
-        fill(v[MOMENTUM], 0.0)
-    s.batches, apart = s.batches + 1, 0.0
-    for i in range(len(x)):
-        x[i] = min(max(x[i], box[0, i]), box[1, i])
-        apart = max(apart, abs(v[ANSWER, i] - v[ASKED, i]))
-    due = k > 0 and s.answered > 0 and s.batches % moments.CHECK_EVERY == 0
-    s.checking = due and apart < max_step / 3
+    return k
+
+
+@jit
+def _ask(s: Record, v: Array, max_step: float, k: int, points: Array) -> int:
+    """Put the next batch into the first rows of `points`, and return its size.
+
+    It shrinks while a step changes the gradient by about as much as the noise does. Every eighth
+    batch has a second point, to measure that, and is at the answer if there is one.
+    """
+    s.batches += 1
+    eighth, most = s.batches % moments.CHECK_EVERY == 0, _BATCH * math.sqrt(s.age)
+    s.checking = k > 0 and s.answered > 0 and eighth
+    for i in range(v.shape[1] if s.checking and max_step < math.inf else 0):
+        s.checking *= abs(v[ANSWER, i] - v[X, i]) < max_step / 3
     scaled(v[ASKED], 1.0, v[ANSWER if s.checking else X])
-    count = min(max(round(0.42 / _eta(s)), 1), len(points))
+    s.calm = 0.9 * s.calm if s.across > 1.5 * s.within else min(s.calm + 0.003 * k, 1.0)
+    count = min(1 + max(int(most * s.calm), int(eighth and most > 0.5)), len(points))
     for j in range(count):
         scaled(points[j], 1.0, v[ASKED])
-    return count, s.samples >= s.refit_due or s.level > 2 * s.refit_level or not k
+    return count
+
+
+@jit
+def step(
+    state: Record,
+    v: Array,
+    path: Array,
+    square: Array,
+    axes: Array,
+    rows: Array,
+    blocks: Array,
+    counts: Array,
+    box: Array,
+    bounded: bool,
+    max_step: float,
+    samples: Array,
+    points: Array,
+) -> tuple[int, bool]:
+    """Take the samples, step, and put the next batch into the first rows of `points`.
+
+    Return its size, and whether P is due to be refitted. `square` is W's factor, if it has one.
+    """
+    s, x, g, mean = state[0], v[X], v[STEP], v[MEAN]
+    factor, dense = square[: len(square) if s.correlated else 0], not len(axes)
+    k = _learn(s, v, rows, blocks, counts, samples)
+    if k:
+        eta, multiple = rates(s)
+        blend(mean, share(k, 3.0, s.age), g)
+        blend(v[MOMENTUM], min(k * eta**2, 0.9), g)
+        blend(v[CENTRE], min(k * (0.16 * eta**2 if dense else 1 / (s.age + 4)), 0.5), x)
+        for i in range(len(x) if bounded else 0):
+            pull = mean[i]
+            v[FREE, i] = (x[i] > box[LOWER, i] or pull < 0) and (x[i] < box[UPPER, i] or pull > 0)
+        if s.samples - s.snapshot_at > s.samples / _SNAPSHOTS:
+            snapshot(s, v, path, factor, dense)
+        scaled(g, 1.0, mean)
+        blend(g, 1 / 3 if dense else 1 / 5, v[MOMENTUM])
+        _precondition(v, g, factor, axes)
+        rescale(g, -k * multiple)
+        if bounded:
+            _push_back(v, factor, axes, box)
+        _move(s, v, box, max_step, k)
+    elif s.failures > 1:  # one failure may be a stray
+        retreat(v, path)
+        fill(v[MOMENTUM], 0.0)
+    for i in range(len(x) if bounded else 0):
+        x[i] = min(max(x[i], box[LOWER, i]), box[UPPER, i])
+    due = s.samples >= s.refit_due or s.level > 2 * s.refit_level or not k
+    return _ask(s, v, max_step, k, points), due

@@ -9,30 +9,47 @@ import math
 import numpy as np
 
 from qncore.arrays import Array, Record
-from qncore.jit import jit, reduction
+from qncore.jit import jit, never_inline, reduction
 from qncore.vectors import dot, fill, scaled
 
 SCALARS = (
-    *("samples", "age", "level", "memory", "farthest", "drift", "batches", "snapshots"),
-    *("snapshot_at", "stored", "refit_at", "refit_due", "refit_level", "review_at", "answered"),
-    *("checking", "failures", "zeros", "ignored", "outliers", "noise", "noise_square"),
-    *("noise_terms", "check_weight", "check_weight_square", "check_square"),
+    *(
+        "samples",
+        "age",
+        "level",
+        "mean_level",
+        "peak",
+        "memory",
+        "lag",
+        "scatter",
+        "within",
+        "across",
+    ),
+    *("calm", "farthest", "typical", "batches", "snapshots", "snapshot_at", "stored"),
+    *("correlated", "refit_at", "refit_due", "refit_level", "review_at", "answered", "checking"),
+    *("failures", "zeros", "ignored", "outliers", "wild", "withheld_count", "noise"),
+    *("noise_square", "noise_terms", "check_weight", "check_weight_square"),
 )
 STATE = np.dtype([(name, np.float64) for name in SCALARS])
 VECTORS = (
     *("x", "centre", "mean_gradient", "momentum", "squares", "sizes", "active", "fitted"),
-    *("spread", "free", "weights", "prior", "gains", "answer", "check", "asked", "last_sample"),
+    *("spread", "swings", "free", "weights", "prior", "gains", "answer", "check"),
+    *("check_squares", "asked", "last_sample", "withheld"),
 )
-X, CENTRE, MEAN, MOMENTUM, SQUARES, SIZES, ACTIVE, FITTED, SPREAD, FREE = range(10)
-WEIGHTS, PRIOR, GAINS, ANSWER, CHECK, ASKED, LAST, STEP, WORK, MORE_WORK = range(10, 20)
+X, CENTRE, MEAN, MOMENTUM, SQUARES, SIZES, ACTIVE, FITTED, SPREAD, SWINGS, FREE = range(11)
+WEIGHTS, PRIOR, GAINS, ANSWER, CHECK, CHECK_SQUARES, ASKED, LAST, WITHHELD = range(11, 20)
+STEP, WORK, MORE_WORK = range(20, 23)
 POINT, GRADIENT = range(2)  # the means that a block holds
 
 MEMORY = 6.0  # running means remember the last sixth of the run
 CHECK_EVERY = 8  # batches
+_WILD = 100.0  # a sample is wild if its square is this many times the limit for outliers
+_WITHHELD = 12  # more wild samples in a row than this are the new size of the noise
 
 
 @jit
 def blend(mean: Array, weight: float, v: Array) -> None:
+    never_inline()  # its many copies would take seconds to compile
     for i in range(len(mean)):
         mean[i] += weight * (v[i] - mean[i])
 
@@ -45,31 +62,40 @@ def share(samples: float, memory: float, clock: float) -> float:
 
 @reduction
 def admit(s: Record, v: Array, samples: Array) -> tuple[int, float]:
-    """Move the finite samples to the top, and cut outliers down to size.
+    """Move the usable samples to the top, and cut outliers down to size.
 
     Return how many there are, and their mean square over the expected one. Each variable counts
-    by its gain, which is its share of the objective. The threshold rises with the run, so that an
-    event which keeps coming back is in the end taken for noise.
+    by its gain, which is its share of the objective. A wild sample is withheld, which is
+    harmless unless such samples point one way. If they do, the limit rises until they are let in.
     """
-    kept, total, free, gains = 0, 0.0, v[FREE], v[GAINS]
-    size, level, squares = max(dot(free, free), 1.0), s.level, v[SQUARES]
+    kept, total, free, gains, squares = 0, 0.0, v[FREE], v[GAINS], v[SQUARES]
+    size, level, withheld = max(dot(free, free), 1.0), s.level, v[WITHHELD]
     usual, most = dot(free, gains) / size + 1e-300, 3 * size + 12 * math.sqrt(s.samples)
+    if s.withheld_count:
+        most *= math.exp(2 * min(max(dot(withheld, withheld) / s.withheld_count - 4, 0.0), 20.0))
     for j, g in enumerate(samples):
-        if not dot(g, g) < math.inf:
-            continue
-        square = whole = 0.0
+        square = whole = raw = 0.0
         for i in range(len(g)):
             ratio = free[i] * g[i] ** 2 / (level * squares[i])
             square += gains[i] * min(ratio, 4 * most)  # a quiet variable may just wake up
             whole += gains[i] * ratio
+            raw += g[i] ** 2
+        if not raw < math.inf:
+            s.ignored += 1
+            continue
         square, whole = square / usual, whole / usual
         cut = math.sqrt(most / whole) if square > most else 1.0
-        good = samples[kept]
+        wild, good = cut * cut * _WILD * max(s.peak / level, 1.0) < 1, samples[kept]
+        s.wild, s.outliers = (s.wild + 1) * wild, s.outliers + wild
+        if 0 < s.wild <= _WITHHELD:
+            s.withheld_count += s.wild == 1
+            for i in range(len(g) if s.wild == 1 else 0):
+                weight = free[i] * gains[i] / (usual * whole) / (level * squares[i])
+                withheld[i] += g[i] * math.sqrt(weight)
+            continue
         for i in range(len(g) if cut < 1 or kept < j else 0):
             good[i] = cut * g[i]
         kept, total = kept + 1, total + min(square, most)
-        s.outliers += cut < 0.1
-    s.ignored += len(samples) - kept
     return kept, total / size / max(kept, 1)
 
 
@@ -86,10 +112,14 @@ def learn_sizes(s: Record, v: Array, rows: Array, samples: Array, surprise: floa
     for g in samples:
         for i in range(len(g)):  # a variable that is mostly 0 remembers ten of its events
             own = min(max(active[i] * 0.1, least), weight)
+            if not sizes[i] and g[i]:  # its first event shows whether the guess was far too large
+                squares[i] = min(squares[i], 300 * own * (g[i] * root) ** 2)
             squares[i] += own * ((g[i] * root) ** 2 + 1e-200 - squares[i])
             sizes[i] += own * (abs(g[i]) * root - sizes[i])
         if s.stored < len(rows):
-            scaled(rows[int(s.stored)], root, g)
+            row = rows[int(s.stored)]
+            for i in range(len(g)):  # a drift that variables share is no correlation of their noise
+                row[i] = (g[i] - v[MEAN, i]) * root
             s.stored += 1
 
 
@@ -97,21 +127,39 @@ def learn_sizes(s: Record, v: Array, rows: Array, samples: Array, surprise: floa
 def measure_noise(s: Record, v: Array, samples: Array) -> None:
     """From the differences of successive samples, at one point if the batch has several."""
     keep, fade = 1 - share(1, 2.0, s.age), 1 - share(CHECK_EVERY, 2.0, s.age)
-    free, last = v[FREE], v[LAST]
+    free, last, gains, squares, mean = v[FREE], v[LAST], v[GAINS], v[SQUARES], v[MEAN]
     for j, g in enumerate(samples):
-        half = square = 0.0
+        half = lag = scatter = 0.0
         for i in range(len(g)):
-            half += free[i] * (g[i] - last[i]) ** 2 / 2
-            square += free[i] * g[i] ** 2
-            last[i] = g[i]
+            change, weight = (g[i] - last[i]) ** 2 / 2, free[i] * gains[i] / squares[i]
+            half, lag = half + free[i] * change, lag + weight * change
+            scatter += weight * (g[i] - mean[i]) ** 2
+        scaled(last, 1.0, g)
+        s.lag, s.scatter = keep * s.lag + lag, keep * s.scatter + scatter
+        if j:
+            s.within += 0.05 * (half / s.level - s.within)
+        elif s.batches % CHECK_EVERY > 1:  # neither point is the answer
+            s.across += 0.05 * (half / s.level - s.across)
         if j or len(samples) == 1:
             s.noise_terms = keep * s.noise_terms + 1
             s.noise, s.noise_square = keep * s.noise + half, keep * s.noise_square + half**2
         if s.checking:
             s.check_weight = fade * s.check_weight + 1
             s.check_weight_square = fade**2 * s.check_weight_square + 1
-            s.check_square += (square - s.check_square) / s.check_weight
-            blend(v[CHECK], 1 / s.check_weight, g)
+            new, check_squares = 1 / s.check_weight, v[CHECK_SQUARES]
+            blend(v[CHECK], new, g)
+            for i in range(len(g)):
+                check_squares[i] += new * (g[i] ** 2 - check_squares[i])
+
+
+@jit
+def correlation_time(s: Record) -> float:
+    """How many successive samples are worth one independent one.
+
+    With a correlation ρ, half squared differences are 1 − ρ times the variance, and the answer is
+    (1 + ρ)/(1 − ρ). Chance can give 1.2. A time above a tenth of the age may be a drift.
+    """
+    return min(max((2 * s.scatter / (s.lag + 1e-300) - 1) / 1.2, 1.0), 1 + s.age / 10)
 
 
 @jit

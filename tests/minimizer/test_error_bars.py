@@ -20,7 +20,9 @@ def run(H, seed=0, mix=1.0, **options):
     )
 
 
-@pytest.mark.parametrize("memory", [None, pytest.param(1, marks=known_limit("rank 1 covers 85%"))])
+@pytest.mark.parametrize(
+    "memory", [None, pytest.param(1, marks=known_limit("one axis is too few"))]
+)
 def test_the_intervals_cover_and_match_the_closed_form(memory):
     H = nq.problems.random_quadratic(n=8).H
     runs = [run(H, seed, memory=memory) for seed in range(25)]

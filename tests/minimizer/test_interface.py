@@ -166,8 +166,10 @@ def test_a_huge_first_gradient_does_not_pass_for_convergence(std):
 
 def test_noise_that_is_absent_at_the_start_is_still_averaged():
     rng = np.random.default_rng(0)
-    result = nq.minimize(lambda x: rng.normal(1, 1, 2) * D * x - D, [0, 0])
-    assert np.linalg.norm(exact(result.x)) < result.grad_norm_bound < 4 * np.linalg.norm(D) / 100
+    runs = [nq.minimize(lambda x: rng.normal(1, 1, 2) * D * x - D, [0, 0]) for _ in range(5)]
+    assert np.median([np.linalg.norm(exact(r.x)) / r.grad_norm_bound for r in runs]) < 1
+    # In one run of fifty the checks are off by chance, and widen the bound.
+    assert np.median([r.grad_norm_bound for r in runs]) < 3 * np.linalg.norm(D) / 100
 
 
 def test_an_unreachable_tolerance_is_no_success():

@@ -78,7 +78,7 @@ def test_active_bounds_cost_the_free_variables_nothing(standardised):
     limit = np.trace(np.linalg.solve(X[:, free].T @ X[:, free] / len(y), noise)) / (2 * 3000)
     runs = [
         nq.minimize(workload.stream(seed), workload.x0, bounds=(lower, None), max_evals=3000)
-        for seed in range(5)
+        for seed in range(15)
     ]
     assert np.median([workload.exact(r.x)[0] - workload.exact(best)[0] for r in runs]) < 2.5 * limit
     # One bound holds its variable so weakly that a run may leave it for a while.

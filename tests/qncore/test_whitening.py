@@ -13,27 +13,41 @@ def applied(kernel, parts, n):
     return rows.T
 
 
-@pytest.mark.parametrize("rank", [0, 1, 3])
-def test_whitening_inverts_the_second_moment(rank):
-    n, rng = 7, np.random.default_rng(0)
+@pytest.mark.parametrize("correlated", [False, True])
+@pytest.mark.parametrize("n", [1, 3, 4, 7, 22])
+def test_whitening_inverts_the_second_moment(n, correlated):
+    rng, correlation, factor = np.random.default_rng(0), np.eye(n), np.zeros((0, n))
     weights = 10 ** rng.uniform(-1, 1, n)
-    if rank:
-        factor, roots = (
-            np.linalg.qr(rng.normal(size=(n, rank)))[0].T.copy(),
-            rng.uniform(1, 5, rank),
-        )
-        correlation = np.eye(n) + factor.T * (roots**2 - 1) @ factor
-    else:
-        correlation = np.corrcoef(rng.normal(size=(n, 20)))
-        factor, roots = (
-            np.linalg.cholesky(correlation) + np.triu(np.full((n, n), 9.0), 1),
-            np.ones(0),
-        )
-    parts, G = (weights, factor, roots), correlation / np.outer(weights, weights)
+    if correlated:
+        correlation = np.atleast_2d(np.corrcoef(rng.normal(size=(n, 3 * n))))
+        factor = np.linalg.cholesky(correlation) + np.triu(np.full((n, n), 9.0), 1)
+    parts, G = (weights, factor), correlation / np.outer(weights, weights)
     W = applied(whitening.whiten, parts, n)
     np.testing.assert_allclose(W @ G @ W.T, np.eye(n), atol=1e-11)
     np.testing.assert_allclose(applied(whitening.to_step, parts, n), W.T, atol=1e-11)
     np.testing.assert_allclose(applied(whitening.from_step, parts, n) @ W.T, np.eye(n), atol=1e-11)
+
+
+@pytest.mark.parametrize("shared", [0, 1])
+def test_correlations_are_kept_only_beyond_chance(shared):
+    rng, free, out = np.random.default_rng(0), np.r_[np.ones(9), 0], np.zeros((10, 10))
+    samples = (rng.normal(size=(400, 10)) + shared * rng.normal(size=(400, 1))) * np.arange(1, 11)
+    G = np.cov(samples.T)
+    assert whitening.correlations(G, G.diagonal() ** -0.5, free, out, 1.0, 400.0) == shared
+    if shared:
+        expected = np.tril(np.corrcoef(samples.T) * np.outer(free, free), -1) + np.eye(10)
+        np.testing.assert_allclose(out, expected, atol=1e-13)
+
+
+@pytest.mark.parametrize("one_way", [False, True])
+def test_wild_samples_are_let_in_only_if_they_point_one_way(one_way):
+    s, v = np.zeros(1, moments.STATE)[0], np.ones((moments.MORE_WORK + 1, 2))
+    s["level"], s["samples"], v[moments.WITHHELD] = 1, 100, 0
+    kept = []
+    for event in range(20):
+        samples = np.array([[1.0, -1], [1e4, 1e4]]) * (1 if one_way else (-1) ** event)
+        kept.append(moments.admit(s, v, samples)[0])
+    assert (kept[0], kept[-1]) == (1, 1 + one_way)
 
 
 def test_blocks_hold_the_means_of_the_whole_path():

@@ -43,7 +43,7 @@ PARTS = {
     ),
     "averaging": (
         "points jitter path blocks counts moment=metric.moment factor=metric.factor "
-        "roots=metric.roots"
+        "axes=metric.axes"
     ),
 }
 SECANT_MEMORY = "state", "g", "p", "history", "work"

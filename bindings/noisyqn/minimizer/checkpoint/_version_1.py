@@ -59,7 +59,7 @@ def _unpack(value: Any, arrays: Arrays, seen: list[Any]) -> Any:
 def _continued(run: SimpleNamespace) -> Averaging:
     old, box = run.averaging, run.region
     region = Region(box.x0, box.lower, box.upper, box.unit, box.max_step)
-    mean, n = Averaging(region, run.options.memory), len(old.x)
+    mean = Averaging(region, run.options.memory)
     spread = np.maximum(np.abs(old.points - old.x).max(axis=0), np.abs(old.x - old.centre))
     spread = np.where(spread > 0, spread, spread.mean() or region.first_step)
     squares = old.metric.diagonal * old.scale**2
@@ -78,12 +78,11 @@ def _continued(run: SimpleNamespace) -> Averaging:
     s["samples"] = s["snapshot_at"] = max(old.radius.samples, 1.25 * mean.counts.sum())
     s["age"] = old.radius.age
     s["noise"], s["noise_square"], s["noise_terms"] = old.blocks.tallies[:, 2:].sum(axis=0)
-    signs = np.random.default_rng(0).choice([-1.0, 1.0], (mean.path.shape[1], n))
-    mean.path[0] = signs * spread / math.sqrt(len(signs))
-    if hasattr(old.metric, "covariance") and not len(mean.metric.roots):
-        lower = np.tril(old.metric.covariance) * old.scale**2
-        mean.metric.moment[:] = lower + np.tril(lower, -1).T
-    s["refit_at"] = s["samples"]
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], mean.path.shape)
+    mean.path[:] = signs * spread / math.sqrt(len(signs))
+    if hasattr(old.metric, "covariance") and not len(mean.metric.axes):
+        mean.metric.moment[:] = np.tril(old.metric.covariance) * old.scale**2
+    s["refit_at"], s["mean_level"] = s["samples"], 1.0
     mean.refit()
     return mean
 

@@ -18,7 +18,7 @@ from qncore.moments import ANSWER, ASKED, FREE, GRADIENT, POINT, SQUARES, WEIGHT
 
 _ROOM = 2**21  # the most numbers in a batch, if that leaves two points
 _REFITS, _REVIEWS = 8, 4  # each is due when the run has grown by one part in so many
-_BURN_IN = 1 / 7  # of the run is always left out of the mean
+_BURN_IN, _BURN_IN_WITH_AXES = 1 / 7, 0.3  # of the run is always left out of the mean
 
 
 class Window(NamedTuple):
@@ -35,16 +35,16 @@ class Averaging:
 
     def __init__(self, region: Region, memory: int) -> None:
         n = len(region.x0)
-        self.region, self.metric = region, Metric(n, memory)
+        self.region, self.metric = region, Metric(region, memory)
         self._states = np.zeros(1, moments.STATE)
         self.vectors = np.zeros((moments.MORE_WORK + 1, n))
-        self.path = np.zeros((2, min(max(memory // 2, 6), 12), n))
-        self.rows = np.zeros((max(2 * len(self.metric.roots) or 1024, 4), n))
+        self.path = np.zeros((min(max(memory // 2, 6), 12), n))
+        self.rows = np.zeros((max(len(self.metric.axes) * (1 + (n < 2**19)) or 1024, 4), n))
         self.blocks = np.zeros((64 if n <= 10_000 else 16 if n < 2**19 else 8, 2, n))
         self.counts, self.jitter = np.zeros(len(self.blocks)), np.zeros(0)
         box = region.lower, region.upper, region.x0, region.unit
         self._box = np.array(np.broadcast_arrays(*box))
-        self._points = np.empty((min(max(_ROOM // n, 2), max(len(self.rows) // 4, 2)), n))
+        self._points = np.empty((min(max(_ROOM // n, 2), max(len(self.rows) // 2, 2)), n))
         self.points = self._points[:0]
 
     @property
@@ -60,17 +60,19 @@ class Averaging:
         v[[X, moments.CENTRE, ASKED]], v[moments.LAST], v[SQUARES] = x, g, squares
         v[moments.SIZES], v[moments.SPREAD] = np.sqrt(squares / 2) * (g != 0), spread**2
         v[FREE], self.jitter = region.lower < region.upper, jitter
-        s["level"], s["memory"] = 1.0, 2.0
+        s["level"], s["peak"], s["memory"] = 1.0, 1.0, 2.0
         s["farthest"] = 2 * np.linalg.norm(np.sqrt(v[moments.SPREAD]) / region.unit)
+        s["typical"] = 2 * np.mean(spread / region.unit)
         self.points = self._jittered(x[None].copy())
         self.refit()
 
     def tell(self, samples: Array) -> bool:
         """Step, and say whether it is time to ask if the run is over."""
-        metric = self.metric
+        metric, region = self.metric, self.region
         count, due = averaging.step(
-            self._states, self.vectors, self.path, metric.factor, metric.roots, self.rows,
-            self.blocks, self.counts, self._box, self.region.max_step, samples, self._points,
+            self._states, self.vectors, self.path, metric.factor, metric.axes, self.rows,
+            self.blocks, self.counts, self._box, region.bounded, region.max_step, samples,
+            self._points,
         )  # fmt: skip
         self.points = self._points[:count]
         if len(self.jitter):
@@ -82,17 +84,18 @@ class Averaging:
         return due
 
     def refit(self) -> None:
-        s, v, metric = self.state, self.vectors, self.metric
-        metric.refit(s, v, self.rows[: int(s["stored"])], self.region.unit)
-        averaging.fit_path(v, self.path, metric.factor, metric.roots, -1)
+        s = self.state
+        self.metric.refit(s, self.vectors, self.rows[: int(s["stored"])], self.path)
+        # The axes need only some of the samples, but W needs them all.
         samples, room = s["samples"], len(self.rows) - len(self._points) + 1
         s["stored"], s["refit_at"], s["refit_level"] = 0, samples, s["level"]
+        room = math.inf if len(self.metric.axes) else room
         s["refit_due"] = samples + min(2 + samples // _REFITS, room)
 
     def whiten(self, rows: Array) -> Array:
         """Each row as a multiple of one sample's size, with 0 where a bound holds x."""
         rows = rows * (self.vectors[FREE] / math.sqrt(self.state["level"]))
-        whitening.whiten_rows(self.vectors[WEIGHTS], self.metric.factor, self.metric.roots, rows)
+        whitening.whiten_rows(self.vectors[WEIGHTS], self.metric.factor_in_use(self.state), rows)
         return rows
 
     def window(self) -> Window:
@@ -100,7 +103,8 @@ class Averaging:
         used, s, v = int(np.count_nonzero(self.counts)), self.state, self.vectors
         counts, blocks = self.counts[:used][::-1], self.blocks[:used][::-1]
         totals = counts.cumsum()
-        longest = max(int(totals.searchsorted(s["samples"] * (1 - _BURN_IN), "right")), 1)
+        burn_in = _BURN_IN_WITH_AXES if len(self.metric.axes) else _BURN_IN
+        longest = max(int(totals.searchsorted(s["samples"] * (1 - burn_in), "right")), 1)
         sums = (counts[:longest, None] * blocks[:longest, GRADIENT]).cumsum(axis=0)
         white, totals = self.whiten(sums), totals[:longest]
         squares = np.einsum("ij,ij->i", white, white)
@@ -122,6 +126,8 @@ class Averaging:
             s["review_at"], window = s["samples"] * (1 + 1 / _REVIEWS), self.window()
             self.vectors[ANSWER] = window.x
             s["answered"] = window.samples if window.samples > s["samples"] / 2 else 0
+            if not s["answered"]:  # so the checks were of another answer
+                s["check_weight"] = s["check_weight_square"] = 0
 
     def _jittered(self, points: Array) -> Array:
         """Equal points would share a repeatable error."""

@@ -15,15 +15,16 @@ import numpy as np
 
 from noisyqn._support._checks import Array, Mask
 from noisyqn.minimizer.method._averaging import Averaging, Window
-from noisyqn.minimizer.method._judgement import Judgement, chance
+from noisyqn.minimizer.method._judgement import Judgement
 from noisyqn.minimizer.method._run import Run
-from qncore.moments import FREE, POINT, WEIGHTS
+from qncore.moments import ACTIVE, FREE, POINT, WEIGHTS
 
-_FEWEST_BLOCKS, _FEWEST_SAMPLES = 5, 100
-_COMPONENTS = 24
+_FEWEST_BLOCKS, _FEWEST_SAMPLES, _FEWEST_EVENTS = 5, 100, 50
+_COMPONENTS = 12
 _RETURNS = 2.0 ** np.arange(8)  # the values of R that are tried
 _WALK = 0.6  # the probability of R ≤ 2 at which a variable counts as undetermined
 _WIDEN = 1.3  # as Student's t would, for the few slow components
+_MOST_DOUBT = 2.0
 _CHUNK = 2**15  # variables at a time
 
 
@@ -42,12 +43,15 @@ def of(run: Run, judged: Judgement | None) -> ErrorBars:
         return _bars(none, 0.0, unknown, "x_stderr is inf: it needs an averaged run.")
     mean, window = judged.averaging, judged.window
     short = len(window.blocks) <= _FEWEST_BLOCKS or window.samples < _FEWEST_SAMPLES
-    if short or not judged.unrest < chance(judged.size):
+    if short or not judged.doubt < _MOST_DOUBT:
         return _bars(none, 0.0, unknown, "x_stderr is inf: it needs more samples near x.")
     swings = _swings(window)
     parts = [_variances(swings[:, i : i + _CHUNK]) for i in range(0, n, _CHUNK)]
-    # The unrest is the share of directions that are too slow to swing, which faster ones hide.
-    variances = np.concatenate(parts) * mean.vectors[FREE] * (_WIDEN**2 * (1 + 2 * judged.unrest))
+    # Doubt stands for error that the swings do not show. Rare or correlated samples add more.
+    variances = np.concatenate(parts) * mean.vectors[FREE]
+    variances *= _WIDEN**2 + (2.4 * judged.doubt) ** 2
+    variances *= math.sqrt(judged.time) / mean.vectors[ACTIVE].mean()
+    variances *= mean.vectors[ACTIVE] * window.samples >= _FEWEST_EVENTS
     unknown = ((mean.vectors[FREE] > 0) & ~(variances > 0)) | _unfelt(mean)
     if judged.found.bias:  # an error that nearby points share does not average out
         variances = np.maximum(variances, (mean.jitter * mean.vectors[FREE] / 3) ** 2)
@@ -84,8 +88,8 @@ def _variances(swings: Array) -> Array:
 
 def _unfelt(mean: Averaging) -> Mask:
     """Variables of a direction in which the gradient has never changed, not even by noise."""
-    factor, weights = mean.metric.factor, mean.vectors[WEIGHTS]
-    if len(mean.metric.roots) or factor.diagonal().min() > 1e-4:
+    factor, weights = mean.metric.factor_in_use(mean.state), mean.vectors[WEIGHTS]
+    if factor.diagonal().min(initial=1.0) > 1e-4:
         return np.zeros(len(weights), bool)
     inverse = np.linalg.inv(np.tril(factor))
     return (inverse**2).sum(axis=0) > 1e8
@@ -96,6 +100,6 @@ def _covariance(swings: Array, stderr: Array) -> Array:
     swings = swings / np.arange(1, len(swings) + 1)[:, None]  # the slowest are most like the mean
     n, sizes = len(stderr), np.sqrt((swings**2).sum(axis=0))
     rows = swings * np.divide(stderr, sizes, np.zeros(n), where=(sizes > 0) & (stderr < math.inf))
-    matrix = rows.T @ rows / (1 + n / _COMPONENTS**2)
+    matrix = rows.T @ rows / (1 + n / (2 * _COMPONENTS) ** 2)
     np.fill_diagonal(matrix, stderr**2)
     return matrix

@@ -10,10 +10,20 @@ from noisyqn.minimizer.method._averaging import Averaging
 from noisyqn.minimizer.method._estimate import Estimate
 from noisyqn.minimizer.method._vectors import dot, norm
 from qncore.arrays import EPS
-from qncore.moments import CHECK, FREE, POINT, SQUARES
+from qncore.moments import (
+    ACTIVE,
+    CHECK,
+    CHECK_SQUARES,
+    FREE,
+    GAINS,
+    POINT,
+    SQUARES,
+    correlation_time,
+)
 
 _FEWEST_CHECKS = 8
-_HELD = 0.5  # an unrest below this shows that most directions are held
+_HELD = 0.4  # the share of directions that may be too flat to hold x
+_MARGIN = 1.2  # earlier answers add their own error to the checks
 _CORRELATED = 1.5  # chance rarely makes the variance this many times that of successive samples
 
 
@@ -28,7 +38,8 @@ class Judgement:
     def __init__(self, averaging: Averaging, before: Estimate) -> None:
         self.averaging, self.window = averaging, averaging.window()
         s, v, window = averaging.state, averaging.vectors, self.window
-        self.size, self.inflation = max(v[FREE].sum(), 1.0), 1.0
+        self.size = max(v[FREE].sum(), 1.0)
+        self.time = correlation_time(s) if v[FREE].any() else 1.0
         checked = s["answered"] and s["check_weight"]
         self.checks = s["check_weight"] ** 2 / s["check_weight_square"] if checked else 0.0
         if not (s["noise"] > 0 and v[FREE].any()):
@@ -41,8 +52,8 @@ class Judgement:
         noise, check = s["noise"] / s["noise_terms"], v[CHECK] * v[FREE]
         spread = s["level"] * dot(v[SQUARES], v[FREE])
         if self.checks >= 4 * _FEWEST_CHECKS:
-            spread = s["check_square"] - dot(check, check)
-        self.inflation = max(2 * spread / noise - 1, 1.0)
+            spread = dot(v[CHECK_SQUARES], v[FREE]) - dot(check, check)
+        inflation = max(2 * spread / noise - 1, 1.0)
         noise = spread if spread > _CORRELATED * noise else noise
         # A few large terms among many small ones count as few, and as noise in few directions.
         even = s["noise"] ** 2 / s["noise_square"] if 0 < s["noise_square"] < math.inf else 1.0
@@ -50,9 +61,9 @@ class Judgement:
         freedom = max(min(2 * even, s["noise_terms"]), 1.0)
         # Where the gradient is affine, its mean is its value at the mean point. What the checks
         # find beyond that, and beyond chance, comes from bending.
-        variance = noise * self.inflation / window.samples
+        variance = noise * inflation / window.samples
         if self.checks >= _FEWEST_CHECKS:
-            usual = chance(directions) * noise * self.inflation / self.checks
+            usual = chance(directions) * noise * inflation / self.checks
             variance += max(norm(check - window.g * v[FREE]) ** 2 - usual, 0.0)
         shared = 2 * math.sqrt(noise) if before.bias else 0.0  # by nearby points
         self.found = Estimate(
@@ -60,23 +71,34 @@ class Judgement:
         )
 
     @functools.cached_property
-    def unrest(self) -> float:
-        """The window's squared mean gradient, over what noise would leave without any steps.
-
-        It is far above 1 while x drifts, and near 0 once curvature holds x in every direction.
-        """
-        return self._mean_square(self.window.g) * self.window.samples
+    def doubt(self) -> float:
+        """The worst sign against the answer, as a multiple of what is tolerated."""
+        window, s, v = self.window, self.averaging.state, self.averaging.vectors
+        # Steps that pull x back to a minimum leave less of a mean gradient than noise alone would.
+        unrest = self._mean_square(window.g) * window.samples / self.time
+        signs = [unrest / (_HELD * chance(self.size))]
+        if self.checks >= _FEWEST_CHECKS and v[FREE].any():
+            # Each variable counts by its share of the objective, and against the checks' own noise.
+            shares, squares = v[GAINS] * v[FREE] / dot(v[GAINS], v[FREE]), v[CHECK_SQUARES]
+            worth = self.checks / math.sqrt(self.time)  # they are further apart than the others
+            slope = dot(shares, v[CHECK] ** 2 / np.where(squares > 0, squares, 1)) * worth
+            signs.append(slope / (_MARGIN * chance(1 / dot(shares, shares))))
+            signs.append(self._mean_square(v[CHECK]) * worth / (2 * chance(self.size)))
+            # If the path is much noisier than the answer, so is its mean.
+            quiet = dot(shares, squares / v[SQUARES]) / s["level"]
+            signs.append(1 / (2 * quiet) if quiet < 0.5 else 0.0)
+        return float(np.nan_to_num(np.max(signs), nan=math.inf))
 
     def settled(self, evaluations: int) -> bool:
         """Whether the objective at the answer is likely to be near its statistical limit."""
-        enough = self.window.samples >= max(evaluations / 2, 30 * self.inflation)
-        if not (enough and self.checks >= _FEWEST_CHECKS and self.unrest < _HELD):
-            return False
-        check = self._mean_square(self.averaging.vectors[CHECK]) * self.checks
-        return bool(check < 1.5 * chance(self.size))  # earlier answers add their own error
+        s, v = self.averaging.state, self.averaging.vectors
+        enough = self.window.samples >= max(s["samples"] / 2, evaluations / 3, 30 * self.time)
+        # If samples are mostly 0, few checks hold an event, and those have heavy tails.
+        activity = dot(v[ACTIVE], v[FREE]) / self.size if v[FREE].any() else 1.0
+        return bool(enough and self.checks * activity**2 >= _FEWEST_CHECKS and self.doubt < 1)
 
     def _mean_square(self, g: Array) -> float:
-        return float(norm(self.averaging.whiten(g[None])[0]) ** 2 / self.size / self.inflation)
+        return float(norm(self.averaging.whiten(g[None])[0]) ** 2 / self.size)
 
     @property
     def at_rounding_error(self) -> bool:

@@ -1,7 +1,7 @@
-"""G, the running second moment of the gradients, and the factor that whitens by it.
+"""The fit of P = Wᵀ (Γ − AᵀA) W to the samples and the path, which is repeated now and then.
 
-The kernel follows G's diagonal. Its correlations are kept here: all of them if there is room, and
-otherwise the leading ones, by frequent directions (Liberty, arXiv 1206.0594).
+The kernel follows G's diagonal. Its correlations are kept here: all of them, in W, if there is
+room, and otherwise the leading ones, in A, by frequent directions (Liberty, arXiv 1206.0594).
 """
 
 import math
@@ -10,12 +10,27 @@ import numpy as np
 
 from noisyqn._support._checks import Array
 from noisyqn._support._memory import require_memory
+from noisyqn.minimizer.method._region import Region
+from qncore import averaging, swings, whitening
 from qncore.arrays import Record
-from qncore.moments import ACTIVE, FITTED, FREE, GAINS, PRIOR, SIZES, SPREAD, SQUARES, WEIGHTS
+from qncore.moments import (
+    ACTIVE,
+    CENTRE,
+    FITTED,
+    FREE,
+    GAINS,
+    PRIOR,
+    SIZES,
+    SPREAD,
+    SQUARES,
+    SWINGS,
+    WEIGHTS,
+)
 
-_RANK = 32
+_RANK = 16
 _FEW_EVENTS = 15
 _SHORTEST = 8.0  # G remembers at least the last eighth of the run
+_BOLDER, _REACH = 5.0, 4.0  # for the gains with axes, and their cap
 
 
 def is_dense(n: int, memory: int) -> bool:
@@ -24,72 +39,99 @@ def is_dense(n: int, memory: int) -> bool:
 
 
 class Metric:
-    """`moment` is G itself, or, if `roots` has entries, rows whose outer products sum to G."""
+    """`moment` is G itself, or, if there are `axes`, rows whose outer products sum to G."""
 
-    def __init__(self, n: int, memory: int) -> None:
+    def __init__(self, region: Region, memory: int) -> None:
+        n = len(region.x0)
         dense = is_dense(n, memory)
         rank = n if dense else min(_RANK, -(-memory // 2))
         require_memory(16 * rank * n, f"The metric for n = {n}", "lower memory")
-        self.moment, self.factor = np.zeros((rank, n)), np.eye(rank, n)
-        self.roots = np.ones(0 if dense else rank)
+        self.region, self.moment = region, np.zeros((rank, n))
+        self.factor, self.axes = np.eye(dense * n, n), np.zeros((0 if dense else rank, n))
 
-    def refit(self, s: Record, v: Array, rows: Array, unit: Array) -> None:
-        """Take the samples since the last refit into G, and set W and the prior for Z.
+    def factor_in_use(self, s: Record) -> Array:
+        return self.factor if s["correlated"] else self.factor[:0]
 
-        Correlations count only as the samples come to outnumber them. Until then G is partly its
-        diagonal, and so is C. A variable that has seldom had a gradient borrows the usual spread.
-        """
-        samples, memory, rank = float(s["samples"]), float(s["memory"]), len(self.moment)
+    def refit(self, s: Record, v: Array, rows: Array, path: Array) -> None:
+        """Take `rows`, the samples since the last refit, into G, and set W, Γ and A."""
+        samples, memory, level = float(s["samples"]), float(s["memory"]), float(s["level"])
+        peak = s["peak"] * ((s["refit_at"] + 4) / (samples + 4)) ** 2
+        s["peak"] = max(peak, level)
+        if level > 2 * peak:  # steps must not grow with the gradients that they cause
+            fall = math.sqrt(peak / level)
+            v[GAINS] *= fall
+            v[SPREAD] *= fall**2
+            path *= fall
         kept = ((s["refit_at"] + memory) / (samples + memory)) ** memory
         rows *= math.sqrt((1 - kept) / max(len(rows), 1))
-        active = np.minimum(2 * v[SIZES] ** 2 / v[SQUARES], 1, out=v[ACTIVE])
-        plenty = samples / min(3 * rank, rank + 200)
-        if len(self.roots):
-            prior = math.exp(-(plenty**2))
-            reach = unit * s["farthest"] / math.sqrt(s["level"] * len(active))
-            self._fit_leading(v, rows, kept, 1 - prior, reach)
+        np.minimum(2 * v[SIZES] ** 2 / v[SQUARES], 1, out=v[ACTIVE])
+        if len(self.axes):
+            self._fit_gains(s, v)
+            self._fit_axes(s, v, rows, kept, path)
         else:
-            prior = math.exp(-((plenty * active.sum() / rank) ** 2)) + 1e-10
-            self._fit_all(v, rows, kept, 1 - prior, samples * (2 * memory - 1) / memory**2)
-        s["memory"] = min(max(samples / (rank + rank**2 / 4), 2), _SHORTEST)
-        v[GAINS] *= np.fmin(v[SQUARES] / v[FITTED], 1)  # so that a smaller G keeps P as it was
-        v[FITTED], unseen = v[SQUARES], np.exp(active * (-samples / _FEW_EVENTS))
-        v[PRIOR] = np.maximum(unseen, prior) / 2
-        if active.min() < 0.1 < active.sum():
-            usual = math.exp(np.log(v[SPREAD] + 1e-300) @ active / active.sum())
-            np.maximum(v[SPREAD], usual * (unseen * (1 - active)) ** 2, out=v[SPREAD])
+            self._fit_all(s, v, rows, kept)
+            v[SWINGS] = 0
+            swings.raise_gains(v, path, self.factor_in_use(s))
+        v[FITTED] = v[SQUARES]
 
-    def _fit_all(self, v: Array, rows: Array, kept: float, trust: float, count: float) -> None:
-        """Correlations that `count` samples would show by chance are left out."""
+    def _fit_all(self, s: Record, v: Array, rows: Array, kept: float) -> None:
+        """Correlations count only as the samples come to outnumber them.
+
+        Until then G is partly its diagonal, and so is C, as it is for a variable that has seldom
+        had a gradient.
+        """
+        from scipy.linalg.blas import dsyrk
         from scipy.linalg.lapack import dpotrf
 
-        self.moment *= kept
-        self.moment += rows.T @ rows
+        samples, memory, active = float(s["samples"]), float(s["memory"]), v[ACTIVE]
+        n = len(active)
+        prior = math.exp(-((samples / min(3 * n, n + 200) * active.sum() / n) ** 2)) + 1e-10
+        if len(rows):
+            dsyrk(1.0, rows.T, kept, self.moment.T, overwrite_c=True)  # the lower triangle
         own = self.moment.diagonal()  # it forgets a rare event sooner than `squares` does
         v[WEIGHTS] = np.maximum(v[SQUARES] * 0.7, own) ** -0.5
-        if trust > 0.03 or self.factor[-1, -1] != 1:  # or else the factor can stay the identity
-            scale, factor, size = v[WEIGHTS] * v[FREE], self.factor, v[FREE].sum()
-            np.multiply(self.moment, scale, out=factor)
-            factor *= scale[:, None]
-            np.fill_diagonal(factor, 0)
-            beyond = max(np.vdot(factor, factor) * count / max(size * (size - 1), 1) - 1, 0)
-            factor *= -math.expm1(-(beyond**2)) * max(trust, 0)
-            np.fill_diagonal(factor, 1)
-            dpotrf(factor.T, overwrite_a=True, clean=False)
+        if prior < 0.97:
+            count = samples * (2 * memory - 1) / memory**2
+            arrays = self.moment, v[WEIGHTS], v[FREE], self.factor
+            s["correlated"] = whitening.correlations(*arrays, 1 - prior, count)
+            if s["correlated"]:
+                dpotrf(self.factor.T, overwrite_a=True, clean=False)
+        s["memory"] = min(max(samples / (n + n**2 / 4), 2), _SHORTEST)
+        v[GAINS] *= np.fmin(v[SQUARES] / v[FITTED], 1)  # so that a smaller G keeps P as it was
+        v[PRIOR] = np.maximum(np.exp(active * (-samples / _FEW_EVENTS)), prior) / 2
 
-    def _fit_leading(self, v: Array, rows: Array, kept: float, trust: float, reach: Array) -> None:
-        size, rank = np.sqrt(v[SQUARES]), len(self.roots)
-        both = np.concatenate([self.moment, rows * v[FREE]])
+    def _fit_gains(self, s: Record, v: Array) -> None:
+        """With a diagonal W, stiff directions hold every variable while the flat ones lag.
+
+        So the gains are several times what the swings give, up to a step that is in proportion to
+        the typical way travelled, as in DoG (Ivgi, Hinder and Carmon, arXiv 2302.12022).
+        """
+        samples, level, size = float(s["samples"]), float(s["level"]), np.sqrt(v[SQUARES])
+        active, unit = v[ACTIVE], self.region.unit
+        way = np.abs(v[CENTRE] - self.region.x0) @ size / (size * unit).sum()
+        s["typical"] = max(s["typical"], way)
+        s["mean_level"] += (1 - s["refit_at"] / max(samples, 1)) * (level - s["mean_level"])
+        reach = _REACH * s["typical"] / math.sqrt((samples + 2) * s["mean_level"])
+        reach *= min(s["mean_level"] / level, 1) ** 2 / averaging.rates(s)[1]
+        # A variable whose gradient is far below the others' probably has larger units.
+        loudness, events = size * unit / np.sqrt(active + 1e-300), active * samples
+        quiet = np.maximum(0.3 * (loudness @ active) / (active.sum() + 1e-300) / loudness, 1)
+        most = reach * unit * quiet ** (events / (events + 3))
+        v[WEIGHTS], v[GAINS] = 1 / size, size * np.minimum(_BOLDER * np.sqrt(v[SPREAD]), most)
+
+    def _fit_axes(self, s: Record, v: Array, rows: Array, kept: float, path: Array) -> None:
+        """Along the directions in which the gains shake x most, P is cut until P G P = C."""
+        rank, root = len(self.axes), np.sqrt(v[GAINS]) + 1e-150
+        scale = root * v[WEIGHTS]
+        both = np.concatenate([self.moment, rows])
         both[:rank] *= math.sqrt(kept)
-        both /= size
-        np.matmul(np.linalg.eigh(both @ both.T)[1][:, -rank:].T, both, out=self.moment)
-        # An axis moves each of its variables by about gain/size, which must stay within reach.
-        within = np.minimum(0.3 * reach * size / (np.median(v[GAINS]) + 1e-300), 1)
-        axes = np.multiply(self.moment, within * v[FREE] * math.sqrt(trust), out=both[:rank])
-        self.moment *= size
-        rest = max(1 - np.vdot(axes, axes) / len(size), 1e-3)  # the variance that they leave
-        squares, mixes = np.linalg.eigh(axes @ axes.T)
-        real = squares > 1e-10 * squares[-1]
-        np.matmul((mixes / np.sqrt(np.where(real, squares, np.inf))).T, axes, out=self.factor)
-        v[WEIGHTS] = 1 / (size * math.sqrt(rest))
-        self.roots[:] = np.sqrt(1 + real * (squares - squares[0]) / rest)
+        both *= scale * v[FREE]
+        squares, mixes = np.linalg.eigh(both @ both.T)
+        squares = np.maximum(squares[-rank:], 1e-12 * squares[-1] + 1e-300)
+        np.matmul(mixes[:, -rank:].T, both, out=self.moment)
+        del both  # the largest array that a refit makes
+        swung = (((path / scale) @ self.moment.T) ** 2).sum(axis=0)
+        keep = np.clip(np.sqrt(swung), squares[0], squares) / squares
+        np.multiply(self.moment, np.sqrt((1 - keep) / squares)[:, None], out=self.axes)
+        self.axes *= root
+        self.moment /= scale

@@ -92,5 +92,7 @@ def _remarks(run: Run, status: Status) -> list[str]:
     if ignored:
         remarks.append(f"{ignored} samples were not finite and were left out.")
     if outliers:
-        remarks.append(f"Outliers, which were cut down to size: {outliers} of {run.used} samples.")
+        remarks.append(
+            f"Outliers, which were left out or cut down: {outliers} of {run.used} samples."
+        )
     return remarks
