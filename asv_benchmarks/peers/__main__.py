@@ -21,6 +21,7 @@ parser.add_argument(
         "large",
         "claims",
         "drawn",
+        "drawn_large",
         "cost",
         "accuracy",
         "files",

@@ -40,6 +40,9 @@ NOISES = (
     "epochs",
 )
 SIZES = 1, 2, 3, 5, 8, 12, 20, 30, 50, 100, 300, 1000
+LARGE_SIZES = 2000, 3000, 5000, 10_000  # 100,000 works too, but tuning Adam then takes minutes
+_FROM_DATA = "batches", "vanishing", "epochs"
+_EXACT_UP_TO, _PROBES = 1000, 64
 _LOGISTIC, _EXPONENTIAL, _SATURATING, _KINKED, _VALLEY, _SYMMETRY, _BASINS = range(1, 8)
 _SHARE = 0.2  # the logistic model's probability at the answer
 
@@ -105,15 +108,22 @@ def _evaluate(
 
 
 class Drawn:
-    """`limit` is tr(H⁻¹Σ)/2, the least expected gap after N samples, times N."""
+    """`limit` is tr(H⁻¹Σ)/2, the least expected gap after N samples, times N.
+
+    Above 1,000 variables no matrix is formed: there is no data set and no bound, and the limit is
+    estimated from random probes.
+    """
 
     def __init__(self, seed: int, sizes: Sequence[int] = SIZES) -> None:
         rng = np.random.default_rng([seed, 2109])
         self.shape, self.noise = str(rng.choice(SHAPES)), str(rng.choice(NOISES))
         self.n = n = max(int(rng.choice(sizes)), 2 if self.shape in ("valley", "symmetry") else 1)
+        if n > _EXACT_UP_TO and self.noise in _FROM_DATA:
+            self.noise = "additive"
         self.start = str(rng.choice(["far", "far", "near", "at"]))
         self.spread, self.condition = 10 ** rng.choice([0, 0, 2, 4, 8]), 10 ** rng.uniform(0, 6)
         self.level, self.bounded = 10 ** rng.uniform(-2, 0), rng.random() < 0.25
+        self.bounded &= n <= _EXACT_UP_TO
         self.units = self.spread ** rng.uniform(-0.5, 0.5, n) * 10 ** rng.uniform(-1, 1)
         self.best = self.units * rng.normal(size=n)
         self._code = SHAPES.index(self.shape)
@@ -123,7 +133,7 @@ class Drawn:
         self._draw_noise(rng)
         tilt, kink, held = self._draw_corners(rng)
         self._table = np.array([self.best, self.units, self._stretch, tilt, kink])
-        self.limit = self._limit(held)
+        self.limit = self._limit(held) if n <= _EXACT_UP_TO else self.probed_limit()
         self._draw_start(rng, held)
         self.name = (
             f"{seed}: {self.shape}, {self.noise}, n={n}, {self.start}, units {self.spread:.0e}, "
@@ -138,6 +148,30 @@ class Drawn:
 
     def score(self, x: Vector, evaluations: int) -> float:
         return float(np.nan_to_num(self.value(x) * evaluations / self.limit, nan=np.inf))
+
+    def local_score(self, x: Vector, evaluations: int) -> float:
+        """The score above the minimum that x lies in, which need not be the lowest one."""
+        if self.shape != "basins" or not math.isfinite(self.value(x)):
+            return self.score(x, evaluations)
+        found = scipy.optimize.minimize(
+            lambda y: (self.value(y * self.units), self.gradient(y * self.units) * self.units),
+            x / self.units,
+            jac=True,
+            method="L-BFGS-B",
+            bounds=self.bounds and scipy.optimize.Bounds(*(self.bounds / self.units)),
+            options={"ftol": 1e-14, "maxfun": 3000, "maxcor": 50},
+        )
+        return float(self.score(x, evaluations) - found.fun * evaluations / self.limit)
+
+    def probed_limit(self) -> float:
+        """Hutchinson's estimate of the limit, for added noise and no bounds."""
+        rows, curved = self._probes(), self._stretch > 0
+        signs = np.random.default_rng(1).choice([-1, 1], rows.shape)
+        rows *= 1 + signs * np.sqrt(1 / self._seen - 1)
+        for row in rows:
+            _rotate(self._turns, row, 1)
+        total = ((rows[:, curved] / self._stretch[curved]) ** 2).sum()
+        return float(total / 2 * (1 + self._memory) / (1 - self._memory))
 
     def for_a_study(self) -> nq.Problem:
         known = {"sampler": self.sampler, "bounds": self.bounds, "limit": self.limit}
@@ -182,7 +216,7 @@ class Drawn:
         self._seen = 10 ** rng.uniform(-1.5, -0.5, n) if self.noise == "sparse" else np.ones(n)
         self._std = self.level * 10 ** rng.uniform(-0.5, 0, n) * np.sqrt(self._seen)
         self._std *= 1 if self._like_h else self._stretch[self._stretch > 0][0]
-        if self.noise in ("batches", "vanishing", "epochs"):
+        if self.noise in _FROM_DATA:
             rows = 32 * (20 + n // 8)
             z = np.linalg.qr(rng.normal(size=(rows, n + 1)) * rng.uniform(0.5, 1.5, (rows, 1)))[0]
             residual = self.level * (1e-4 if self.noise == "vanishing" else self._batch**0.5)
@@ -196,12 +230,19 @@ class Drawn:
             return root, self._pull_back(errors) / math.sqrt(len(errors) * self._batch)
         return root, self._std[:, None] * (root if self._like_h else np.eye(self.n))
 
+    def _probes(self) -> Vector:
+        """Rows whose outer products sum to the added noise's Σ on average."""
+        signs = np.random.default_rng(0).choice([-1, 1], (_PROBES, self.n))
+        rows = signs * self._std / math.sqrt(_PROBES)
+        return self._pull_back(rows) if self._like_h else rows
+
     def _draw_corners(self, rng: Rng) -> tuple[Vector, Vector, Vector]:
         """Some variables rest on a bound or in a kink, which holds them against a slope."""
         n, kinds = self.n, rng.permutation(self.n) % 4
         held = (kinds == 1) & self.bounded
         kinked = (kinds % 2 == 0) & (kinds < 2 + (n > 8)) & (self.shape == "kinked")
-        force = np.sqrt((self._roots()[1] ** 2).sum(axis=0)) * 10 ** rng.uniform(-1, 0.5, n)
+        noise = self._roots()[1] if n <= _EXACT_UP_TO else self._probes()
+        force = np.sqrt((noise**2).sum(axis=0)) * 10 ** rng.uniform(-1, 0.5, n)
         return force * (held + kinked * rng.uniform(-0.7, 0.7, n)), force * kinked, held
 
     def _limit(self, held: Vector) -> float:

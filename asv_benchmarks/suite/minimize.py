@@ -6,6 +6,7 @@ import numpy as np
 import scipy.optimize
 
 import noisyqn as nq
+from noisyqn.problems.workloads import LARGE
 
 from . import oracles, own_time
 from .drawn import Drawn
@@ -34,6 +35,19 @@ class DrawnProblems:
         return float(np.exp(np.log(np.maximum(scores, 1)).mean()))
 
     track_geometric_mean_score.unit = "× tr(H⁻¹Σ)/2N"
+
+
+class Large:
+    params: ClassVar = list(LARGE)
+    param_names: ClassVar = ["workload"]
+    timeout = 600
+
+    def track_gap(self, name: str) -> float:
+        workload = nq.problems.workload(name)
+        result = nq.minimize(workload.stream(0), workload.x0, max_evals=3000)
+        return float(workload.exact(result.x)[0] - workload.minimum)
+
+    track_gap.unit = "f − f*"
 
 
 class OwnTime:

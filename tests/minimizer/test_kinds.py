@@ -8,6 +8,7 @@ import scipy.optimize
 from scipy import stats
 
 import noisyqn as nq
+from asv_benchmarks.suite import oracles
 from asv_benchmarks.suite.drawn import NOISES, SHAPES, Drawn
 
 N, SEEDS = 2000, range(5)
@@ -59,6 +60,43 @@ def test_one_wild_gradient_costs_little_and_is_counted(call):
     assert all("Outliers" in result.message for result in found)
 
 
+def test_spikes_that_keep_coming_are_not_taken_for_noise():
+    def make(rng):
+        return lambda x: x - 1 + rng.normal(size=2) * (1e4 if rng.random() < 0.003 else 1)
+
+    errors = [np.mean((r.x - 1) ** 2) for r in runs(make, np.zeros(2), max_evals=12_000)]
+    assert np.median(errors) < 5 / 12_000
+
+
+def test_a_first_step_into_a_wall_is_taken_back():
+    rates = np.array([1e5, 1, 1])  # the first step multiplies the first term by about e^200
+
+    def make(rng):
+        return lambda x: rates * (np.expm1(np.minimum(rates * x, 600)) + 0.3 * rng.normal(size=3))
+
+    errors = [np.mean((rates * result.x) ** 2) for result in runs(make, np.zeros(3))]
+    assert np.median(errors) < 5 * 0.3**2 / N
+
+
+def test_correlated_noise_does_not_drive_x_out_of_its_basin():
+    def make(rng):
+        error = np.zeros(10)
+
+        def gradient(x):
+            error[:] = 0.9 * error + 0.08 * rng.normal(size=10)
+            return x / (1 + x * x) + error
+
+        return gradient
+
+    long_run_variance = (0.08 / 0.1) ** 2
+    errors = [np.mean(result.x**2) for result in runs(make, np.full(10, 0.1))]
+    assert np.median(errors) < 5 * long_run_variance / N
+
+
+def test_a_condition_number_of_a_million():
+    assert oracles.HARD["condition 1e6, n = 100"]().score() < 5
+
+
 def test_a_lasso_is_solved_from_its_subgradient():
     def loss(w):
         return np.mean((A @ w - B) ** 2) / 2 + 3 * np.abs(w).sum()
@@ -80,8 +118,8 @@ def test_a_lasso_is_solved_from_its_subgradient():
 
 
 def test_quantiles_of_very_different_sizes():
-    sizes, z = np.geomspace(1, 1e4, 6), stats.norm.ppf(0.8)
-    found = runs(lambda rng: lambda x: (rng.normal(0, sizes) < x) - 0.8, np.zeros(6))
+    sizes, z = np.geomspace(1, 1e4, 20), stats.norm.ppf(0.8)
+    found = runs(lambda rng: lambda x: (rng.normal(0, sizes) < x) - 0.8, np.zeros(20))
     errors = np.array([result.x / sizes - z for result in found])
     variance = 0.8 * 0.2 / stats.norm.pdf(z) ** 2 / N  # of a sample's quantile
     assert np.median(errors**2 @ sizes) < 5 * variance * sizes.sum()
@@ -173,6 +211,29 @@ def test_a_wide_model_goes_on_improving_with_a_low_rank_metric():
 
     error = nq.minimize(gradient, np.zeros(300), memory=40, max_evals=4000).x - best
     assert error @ hessian @ error < 3 * np.trace(np.linalg.solve(hessian, noise)) / 4000
+
+
+def test_a_table_of_which_each_batch_touches_few_rows():
+    rng, n, size = np.random.default_rng(0), 3000, 64
+    shares = 1 / np.arange(10, n + 10)
+    shares, best = shares / shares.sum(), rng.normal(size=n)
+    batches = iter(rng.choice(n, (N, size), p=shares))
+
+    def gradient(x):
+        rows = next(batches)
+        return np.bincount(rows, x[rows] - best[rows] + rng.normal(size=size), n) / size
+
+    result = nq.minimize(gradient, np.zeros(n), max_evals=N)
+    assert shares @ (result.x - best) ** 2 < 5 * n / (size * N)  # the means' variance, weighted
+    assert np.mean(np.abs(result.x - best) < 1.96 * result.x_stderr) > 0.85
+
+
+def test_probes_give_the_limit_of_a_drawn_problem():
+    problems = [Drawn(seed, sizes=(300,)) for seed in range(30)]
+    added = [p for p in problems if p.noise not in ("batches", "vanishing", "epochs")]
+    assert "sparse" in {p.noise for p in added if not p.bounded}
+    for problem in added:
+        assert problem.bounded or problem.probed_limit() == pytest.approx(problem.limit, rel=0.1)
 
 
 DRAWN = [Drawn(seed, sizes=(1, 3, 8)) for seed in range(5000, 5060)]
