@@ -13,19 +13,8 @@ from qncore.jit import jit, never_inline, reduction
 from qncore.vectors import dot, fill, scaled
 
 SCALARS = (
-    *(
-        "samples",
-        "age",
-        "level",
-        "mean_level",
-        "peak",
-        "memory",
-        "lag",
-        "scatter",
-        "within",
-        "across",
-    ),
-    *("calm", "farthest", "typical", "batches", "snapshots", "snapshot_at", "stored"),
+    *("samples", "age", "level", "mean_level", "peak", "memory", "lag", "scatter", "within"),
+    *("across", "calm", "farthest", "typical", "batches", "snapshots", "snapshot_at", "stored"),
     *("correlated", "refit_at", "refit_due", "refit_level", "review_at", "answered", "checking"),
     *("failures", "zeros", "ignored", "outliers", "wild", "withheld_count", "noise"),
     *("noise_square", "noise_terms", "check_weight", "check_weight_square"),

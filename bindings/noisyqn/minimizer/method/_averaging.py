@@ -89,8 +89,8 @@ class Averaging:
         # The axes need only some of the samples, but W needs them all.
         samples, room = s["samples"], len(self.rows) - len(self._points) + 1
         s["stored"], s["refit_at"], s["refit_level"] = 0, samples, s["level"]
-        room = math.inf if len(self.metric.axes) else room
-        s["refit_due"] = samples + min(2 + samples // _REFITS, room)
+        wait = 2 + samples // _REFITS
+        s["refit_due"] = samples + (wait if len(self.metric.axes) else min(wait, room))
 
     def whiten(self, rows: Array) -> Array:
         """Each row as a multiple of one sample's size, with 0 where a bound holds x."""
