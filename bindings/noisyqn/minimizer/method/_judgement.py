@@ -39,7 +39,8 @@ class Judgement:
         self.averaging, self.window = averaging, averaging.window()
         s, v, window = averaging.state, averaging.vectors, self.window
         self.size = max(v[FREE].sum(), 1.0)
-        self.time = correlation_time(s) if v[FREE].any() else 1.0
+        # Offsets against a repeatable error make the samples independent.
+        self.time = correlation_time(s) if v[FREE].any() and not len(averaging.jitter) else 1.0
         checked = s["answered"] and s["check_weight"]
         self.checks = s["check_weight"] ** 2 / s["check_weight_square"] if checked else 0.0
         if not (s["noise"] > 0 and v[FREE].any()):
