@@ -29,7 +29,7 @@ def minibatch_gradient(parameters: Parameters) -> Parameters:
 
 start = {"linear": jnp.array([1.0, 0.0]), "rate": jnp.array(1.0)}
 lower = {"linear": None, "rate": 0.0}
-result = nq.minimize(minibatch_gradient, start, bounds=(lower, None), max_evals=2000)
+result = nq.minimize(minibatch_gradient, start, bounds=(lower, None), max_evals=8000)
 print(result)
 
 best = scipy.optimize.curve_fit(lambda t, a, b, k: a * np.exp(-k * t) + b, times, signal)[0]
