@@ -210,15 +210,18 @@ def test_a_later_version_and_a_missing_folder_name_their_remedy(tmp_path):
 
 
 @pytest.mark.parametrize("name", ["dense", "low-rank", "descent", "audit", "paper"])
-def test_a_checkpoint_of_version_1_opens_and_finishes(name):
+@pytest.mark.parametrize("version", ["1", "2", "2-axes"])
+def test_a_pinned_checkpoint_opens_and_finishes(version, name):
     """These files must never be regenerated."""
-    expected = json.loads((PINNED / "expected.json").read_text())[name]
-    run = nq.Minimizer.load(PINNED / f"{name}.npz")
+    folder = PINNED.with_name(f"checkpoints-v{version}")
+    expected = json.loads((folder / "expected.json").read_text())[name]
+    run = nq.Minimizer.load(folder / f"{name}.npz")
     assert run.result().njev == expected["njev"]
     np.testing.assert_allclose(run.result().x, expected["x"], rtol=1e-9)
     np.testing.assert_array_equal(run.ask(), expected["asks"])
     found = finish(run, Gradient(expected["kind"], expected["njev"]))
-    np.testing.assert_allclose(found.x, expected["answer"], atol=0.1 if name == "paper" else 0.02)
+    answer = expected["answer"] if version == "1" else 1
+    np.testing.assert_allclose(found.x, answer, atol=0.1 if name == "paper" else 0.02)
 
 
 @pytest.mark.parametrize("name", ["dense", "low-rank", "descent", "audit", "paper"])
@@ -239,22 +242,9 @@ def test_a_checkpoint_of_version_1_loses_no_accuracy():
     assert np.mean((CURVATURES[1:] * errors) ** 2) < 2.5 * 0.1**2 / 1000
 
 
-@pytest.mark.parametrize("name", ["dense", "low-rank", "descent", "audit", "paper"])
-def test_a_checkpoint_of_version_2_opens_and_finishes(name):
-    """These files must never be regenerated."""
-    folder = PINNED.with_name("checkpoints-v2")
-    expected = json.loads((folder / "expected.json").read_text())[name]
-    run = nq.Minimizer.load(folder / f"{name}.npz")
-    assert run.result().njev == expected["njev"]
-    np.testing.assert_allclose(run.result().x, expected["x"], rtol=1e-9)
-    np.testing.assert_array_equal(run.ask(), expected["asks"])
-    found = finish(run, Gradient(expected["kind"], expected["njev"]))
-    np.testing.assert_allclose(found.x, 1, atol=0.1 if name == "paper" else 0.02)
-
-
 def test_the_manual_names_every_array_of_a_checkpoint():
     page = (Path(__file__).parents[2] / "docs" / "checkpoints.md").read_text()
-    for path in PINNED.with_name("checkpoints-v2").glob("*.npz"):
+    for path in PINNED.parent.glob("checkpoints-v2*/*.npz"):
         with np.load(path) as file:
             for part, _, name in (key.partition(".") for key in file if key != "header"):
                 assert f"`{name}`" in page.split(f"\n### {part}\n")[1].split("\n#")[0], name

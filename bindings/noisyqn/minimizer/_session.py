@@ -13,7 +13,7 @@ from noisyqn._support import _checks
 from noisyqn._support._checks import Array
 from noisyqn.methods import _methods
 from noisyqn.minimizer._result import MinimizeResult
-from noisyqn.minimizer.checkpoint import _file, _layout, _version_1
+from noisyqn.minimizer.checkpoint import _file, _layout, _roots, _version_1
 from noisyqn.minimizer.forms import _bounds, _form, _parse, _stored
 from noisyqn.minimizer.forms._form import Form, Leaf
 from noisyqn.minimizer.forms._warn import warn
@@ -110,6 +110,8 @@ class Session:
         with _file.reading(path), np.errstate(all="ignore"):
             if header["version"] == 1:
                 header, arrays = _version_1.migrate(header, arrays)
+            elif "averaging.roots" in arrays:
+                arrays = _roots.migrate(arrays)
             run = _layout.restore(arrays, _resolve(header["method"]), header["ending"])
             session = cls(_stored.restore(header["form"]), run)
             session.known = set(arrays["batch.known"].tolist())

@@ -18,7 +18,7 @@ from qncore.moments import ANSWER, ASKED, FREE, GRADIENT, POINT, SQUARES, WEIGHT
 
 _ROOM = 2**21  # the most numbers in a batch, if that leaves two points
 _REFITS, _REVIEWS = 8, 4  # each is due when the run has grown by one part in so many
-_BURN_IN, _BURN_IN_WITH_AXES = 1 / 7, 0.3  # of the run is always left out of the mean
+BURN_IN, BURN_IN_WITH_AXES = 1 / 7, 0.3  # of the run is always left out of the mean
 
 
 class Window(NamedTuple):
@@ -103,7 +103,7 @@ class Averaging:
         used, s, v = int(np.count_nonzero(self.counts)), self.state, self.vectors
         counts, blocks = self.counts[:used][::-1], self.blocks[:used][::-1]
         totals = counts.cumsum()
-        burn_in = _BURN_IN_WITH_AXES if len(self.metric.axes) else _BURN_IN
+        burn_in = BURN_IN_WITH_AXES if len(self.metric.axes) else BURN_IN
         longest = max(int(totals.searchsorted(s["samples"] * (1 - burn_in), "right")), 1)
         sums = (counts[:longest, None] * blocks[:longest, GRADIENT]).cumsum(axis=0)
         white, totals = self.whiten(sums), totals[:longest]

@@ -27,7 +27,7 @@ from qncore.moments import (
     WEIGHTS,
 )
 
-_RANK = 16
+RANK = 16
 _FEW_EVENTS = 15
 _SHORTEST = 8.0  # G remembers at least the last eighth of the run
 _BOLDER, _REACH = 5.0, 4.0  # for the gains with axes, and their cap
@@ -44,7 +44,7 @@ class Metric:
     def __init__(self, region: Region, memory: int) -> None:
         n = len(region.x0)
         dense = is_dense(n, memory)
-        rank = n if dense else min(_RANK, -(-memory // 2))
+        rank = n if dense else min(RANK, -(-memory // 2))
         require_memory(16 * rank * n, f"The metric for n = {n}", "lower memory")
         self.region, self.moment = region, np.zeros((rank, n))
         self.factor, self.axes = np.eye(dense * n, n), np.zeros((0 if dense else rank, n))
