@@ -123,7 +123,8 @@ class Drawn:
         self.start = str(rng.choice(["far", "far", "near", "at"]))
         self.spread, self.condition = 10 ** rng.choice([0, 0, 2, 4, 8]), 10 ** rng.uniform(0, 6)
         self.level, self.bounded = 10 ** rng.uniform(-2, 0), rng.random() < 0.25
-        self.bounded &= n <= _EXACT_UP_TO
+        # With a bound and a symmetry, two variables may leave no direction that has a limit.
+        self.bounded &= n <= _EXACT_UP_TO and (n, self.shape) != (2, "symmetry")
         self.units = self.spread ** rng.uniform(-0.5, 0.5, n) * 10 ** rng.uniform(-1, 1)
         self.best = self.units * rng.normal(size=n)
         self._code = SHAPES.index(self.shape)
@@ -162,6 +163,26 @@ class Drawn:
             options={"ftol": 1e-14, "maxfun": 3000, "maxcor": 50},
         )
         return float(self.score(x, evaluations) - found.fun * evaluations / self.limit)
+
+    def starts_in_another_basin(self) -> bool:
+        """Whether the exact path of steepest descent leads from x0 to another minimum.
+
+        It is followed by implicit steps, with the Hessian at the answer, which bounds all others.
+        """
+        if self.shape != "basins" or self.start != "far" or self.n > _EXACT_UP_TO:
+            return False
+        root, x = self._roots()[0], self.x0
+        lower, upper = self.bounds or (-np.inf, np.inf)
+        hessian, pace = root.T @ root, 1e-3 * (self.units.min() / self._stretch.max()) ** 2
+        for _ in range(1500):
+            g, step = self.gradient(x) * self.units, np.zeros(self.n)
+            free = ((x > lower) | (g < 0)) & ((x < upper) | (g > 0))
+            matrix = hessian + np.diag(self.units**2 / pace)
+            step[free] = np.linalg.solve(matrix[free][:, free], -g[free])
+            length = np.abs(root @ step).max()
+            x = np.clip(x + self.units * step / max(10 * length, 1), lower, upper)
+            pace *= 1.06 if length < 0.05 else 1
+        return self.value(x) > 0.1
 
     def probed_limit(self) -> float:
         """Hutchinson's estimate of the limit, for added noise and no bounds."""
@@ -253,7 +274,7 @@ class Drawn:
         return float(np.vdot(np.linalg.pinv(root.T @ root, 1e-11, True), covariance) / 2)
 
     def _draw_start(self, rng: Rng, held: Vector) -> None:
-        """A far start is well outside the quadratic region, but inside the answer's basin."""
+        """A far start is well outside the quadratic region, but short of the ridges in u."""
         n, curved = self.n, self._stretch > 0
         u = rng.uniform(-1, 1, n) * {"far": 2.5, "near": 0.1, "at": 0}[self.start]
         if self.shape == "quadratic" and self.start == "far":
