@@ -52,9 +52,9 @@ def rates(s: Record) -> tuple[float, float]:
 def _precondition(v: Array, g: Array, factor: Array, axes: Array) -> None:
     """g ← P g. A variable that has outgrown W is damped."""
     never_inline()
-    z, free, fitted, squares, gains = v[WORK], v[FREE], v[FITTED], v[SQUARES], v[GAINS]
+    z, fitted, squares, gains = v[WORK], v[FITTED], v[SQUARES], v[GAINS]
     for i in range(len(z)):
-        z[i] = free[i] * g[i] * min(1.0, 2 * math.sqrt(fitted[i] / squares[i]))
+        z[i] = g[i] * min(1.0, 2 * math.sqrt(fitted[i] / squares[i]))
     whiten(v[WEIGHTS], factor, z)
     for i in range(len(z)):
         g[i] = gains[i] * z[i]
@@ -63,13 +63,35 @@ def _precondition(v: Array, g: Array, factor: Array, axes: Array) -> None:
     to_step(v[WEIGHTS], factor, g)
 
 
+@jit
+def _direction(v: Array, g: Array, factor: Array, axes: Array) -> None:
+    """g ← P g, without the variables that are held."""
+    for i in range(len(g)):
+        g[i] *= v[FREE, i]
+    _precondition(v, g, factor, axes)
+
+
+@reduction
+def _brake(s: Record, v: Array, factor: Array, axes: Array) -> None:
+    """A slow mean beyond chance that the momentum opposes is of a slope that x has passed."""
+    pull, along, against = v[MORE_WORK], 0.0, 0.0
+    scaled(pull, 1.0, v[MEAN])
+    _direction(v, pull, factor, axes)
+    for i in range(len(pull)):
+        along += v[FREE, i] * pull[i] * v[MEAN, i]
+        against -= v[FREE, i] * pull[i] * v[MOMENTUM, i]
+    if against > 0 and along * s.age > 4 * s.level * dot(v[GAINS], v[FREE]):
+        rescale(v[MEAN], 0.7)
+
+
 @reduction
 def _push_back(v: Array, factor: Array, axes: Array, box: Array) -> None:
-    """A bound that STEP would cross pushes back, and P turns that push as it does a gradient."""
-    step, push, turned, crossed = v[STEP], v[MORE_WORK], v[ASKED], 0.0
+    """A bound that holds x or that STEP would cross pushes back, and P turns that push too."""
+    step, push, crossed = v[STEP], v[MORE_WORK], 0.0
+    turned = v[ASKED]  # it is spare until the next batch is chosen
     for i in range(len(step)):
-        target = v[X, i] + v[FREE, i] * step[i]
-        excess = target - min(max(target, box[LOWER, i]), box[UPPER, i])
+        target = v[X, i] + step[i]
+        excess = target - min(max(target, box[LOWER, i]), box[UPPER, i]) if v[FREE, i] else step[i]
         push[i] = excess * v[SQUARES, i] / (v[GAINS, i] + 1e-300)
         crossed += push[i] * excess
     if crossed > 0:
@@ -168,9 +190,11 @@ def step(
             v[FREE, i] = (x[i] > box[LOWER, i] or pull < 0) and (x[i] < box[UPPER, i] or pull > 0)
         if s.samples - s.snapshot_at > s.samples / _SNAPSHOTS:
             snapshot(s, v, path, factor, dense)
+        if dense and correlation_time(s) > 1:  # or else nothing drifts, and the time is saved
+            _brake(s, v, factor, axes)
         scaled(g, 1.0, mean)
         blend(g, 1 / 3 if dense else 1 / 5, v[MOMENTUM])
-        _precondition(v, g, factor, axes)
+        _direction(v, g, factor, axes)
         rescale(g, -k * multiple)
         if bounded:
             _push_back(v, factor, axes, box)

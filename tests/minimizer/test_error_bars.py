@@ -25,7 +25,7 @@ def run(H, seed=0, mix=1.0, **options):
 )
 def test_the_intervals_cover_and_match_the_closed_form(memory):
     H = nq.problems.random_quadratic(n=8).H
-    runs = [run(H, seed, memory=memory) for seed in range(25)]
+    runs = [run(H, seed, memory=memory) for seed in range(50)]
     stderr = np.array([result.x_stderr for result in runs])
     assert 0.9 <= np.mean(np.abs([result.x - 1 for result in runs]) < 1.96 * stderr) <= 0.99
     least = 0.1 * np.linalg.norm(np.linalg.inv(H), axis=0) / 2000**0.5
@@ -73,6 +73,17 @@ def test_without_enough_averaging_there_is_no_error_bar(options):
     result = run(np.eye(2), **options)
     assert np.isinf(result.x_stderr).all()
     assert "x_stderr is inf" in result.message
+
+
+def test_a_variable_with_few_events_is_not_blamed_on_a_flat_direction():
+    rng = np.random.default_rng(0)
+
+    def gradient(x):
+        return (x - 1 + 0.1 * rng.normal(size=4)) * (rng.random(4) < [1, 1, 1, 0.01])
+
+    runs = [nq.minimize(gradient, np.full(4, 0.9), max_evals=2000) for _ in range(5)]
+    assert all(result.x_stderr[3] == np.inf for result in runs)
+    assert any("1 of 4 variables, which have had under 50 gradients" in r.message for r in runs)
 
 
 def test_an_exact_minimiser_has_no_error():

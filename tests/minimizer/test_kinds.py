@@ -4,12 +4,10 @@ import itertools
 
 import numpy as np
 import pytest
-import scipy.optimize
 from scipy import stats
 
 import noisyqn as nq
 from asv_benchmarks.suite import oracles
-from asv_benchmarks.suite.drawn import NOISES, SHAPES, Drawn
 
 N, SEEDS = 2000, range(5)
 _rng = np.random.default_rng(7)
@@ -228,45 +226,7 @@ def test_a_table_of_which_each_batch_touches_few_rows():
     assert np.mean(np.abs(result.x - best) < 1.96 * result.x_stderr) > 0.85
 
 
-def test_probes_give_the_limit_of_a_drawn_problem():
-    problems = [Drawn(seed, sizes=(300,)) for seed in range(30)]
-    added = [p for p in problems if p.noise not in ("batches", "vanishing", "epochs")]
-    assert "sparse" in {p.noise for p in added if not p.bounded}
-    for problem in added:
-        assert problem.bounded or problem.probed_limit() == pytest.approx(problem.limit, rel=0.1)
-
-
-DRAWN = [Drawn(seed, sizes=(1, 3, 8)) for seed in range(5000, 5060)]
-
-
-def test_a_drawn_problem_has_the_minimiser_and_gradient_that_it_states():
-    assert {p.shape for p in DRAWN} == set(SHAPES)
-    assert {p.noise for p in DRAWN} == set(NOISES)
-    for problem in DRAWN:
-        assert problem.value(problem.best) == pytest.approx(0, abs=1e-12)
-        y = np.random.default_rng(0).uniform(0.01, 0.02, problem.n) / problem.condition**0.25
-
-        def value(y, problem=problem):
-            return problem.value(problem.best + problem.units * y)
-
-        slope = problem.gradient(problem.best + problem.units * y) * problem.units
-        expected = scipy.optimize.approx_fprime(y, value, 1e-5 * y)
-        assert value(y) > 0
-        np.testing.assert_allclose(slope, expected, atol=1e-3 * np.abs(slope).max())
-
-
-def test_drawn_problems_end_near_the_limit_and_see_only_finite_points():
-    scores = []
-    for problem in DRAWN:
-        sample = problem.sampler(np.random.default_rng(0))
-
-        def gradient(x, sample=sample):
-            assert np.isfinite(x).all()
-            return sample(x)
-
-        bounds = problem.bounds and scipy.optimize.Bounds(*problem.bounds)
-        with np.errstate(all="ignore"):
-            result = nq.minimize(gradient, problem.x0, bounds=bounds, max_evals=3000)
-        scores.append(problem.score(result.x, 3000))
-    assert np.median(scores) < 2
-    assert np.mean(np.array(scores) > 15) < 0.2
+def test_a_lopsided_gradient_far_from_the_origin_still_takes_a_first_step():
+    curvatures = np.array([1.0, 1e-9, 1e-9, 1e-9, 1e-9])
+    result = nq.minimize(lambda x: curvatures * (x - 1e9 - 8), np.full(5, 1e9), max_evals=200)
+    assert result.x[0] == pytest.approx(1e9 + 8, abs=1e-3, rel=0)

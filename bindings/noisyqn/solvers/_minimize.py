@@ -6,7 +6,7 @@ from noisyqn.solvers._oracle import Oracle, Trial
 from qncore.status import Status
 
 # Stores keep this, and never mix runs of two versions. Raise it when the algorithm changes.
-VERSION = "4"
+VERSION = "5"
 
 
 class Default(Method):

@@ -1,7 +1,7 @@
 """The stage for a gradient that is no longer clear of its noise: noisy steps, and their mean.
 
-`qncore.averaging` takes the steps. This module owns its arrays, refits the metric now and then,
-and chooses the stretch of the path that the answer is the mean of.
+`qncore.averaging` takes the steps. This module owns its arrays and refits the metric. Now and then
+it chooses the stretch of the path that the answer is the mean of, and corrects the gains by it.
 """
 
 import math
@@ -10,15 +10,20 @@ from typing import NamedTuple
 import numpy as np
 
 from noisyqn._support._checks import Array
-from noisyqn.minimizer.method._metric import Metric
+from noisyqn.minimizer.method._metric import Metric, cool
 from noisyqn.minimizer.method._region import Region
-from qncore import averaging, moments, whitening
+from noisyqn.minimizer.method._statistics import FEWEST_BLOCKS, chance, slow_swings
+from noisyqn.minimizer.method._vectors import norm
+from qncore import averaging, moments
 from qncore.arrays import Record
-from qncore.moments import ANSWER, ASKED, FREE, GRADIENT, POINT, SQUARES, WEIGHTS, X
+from qncore.moments import ANSWER, ASKED, CHECK, FREE, GAINS, GRADIENT, POINT, SQUARES, X
 
 _ROOM = 2**21  # the most numbers in a batch, if that leaves two points
 _REFITS, _REVIEWS = 8, 4  # each is due when the run has grown by one part in so many
 BURN_IN, BURN_IN_WITH_AXES = 1 / 7, 0.3  # of the run is always left out of the mean
+FEWEST_CHECKS = 8
+_CLEAR, _FAINT = 3.0, 0.3  # a slope's square over its noise, and its size over η
+_BENT, _COOLING = 1.3, 0.3  # what refutes an answer, over chance, and the cut of the steps then
 
 
 class Window(NamedTuple):
@@ -92,11 +97,18 @@ class Averaging:
         wait = 2 + samples // _REFITS
         s["refit_due"] = samples + (wait if len(self.metric.axes) else min(wait, room))
 
-    def whiten(self, rows: Array) -> Array:
-        """Each row as a multiple of one sample's size, with 0 where a bound holds x."""
-        rows = rows * (self.vectors[FREE] / math.sqrt(self.state["level"]))
-        whitening.whiten_rows(self.vectors[WEIGHTS], self.metric.factor_in_use(self.state), rows)
-        return rows
+    @property
+    def checks(self) -> float:
+        """How many recent samples were taken at the answer."""
+        s = self.state
+        checked = s["answered"] and s["check_weight"]
+        return s["check_weight"] ** 2 / s["check_weight_square"] if checked else 0.0
+
+    def over_chance(self, g: Array, samples: float) -> float:
+        """The whitened square of g, over the most that a mean of so much noise is likely to be."""
+        size = max(self.vectors[FREE].sum(), 1.0)
+        square = norm(self.metric.whiten(self.state, self.vectors, g[None])[0]) ** 2
+        return float(square / size * samples / chance(size))
 
     def window(self) -> Window:
         """The end of the path whose mean has the least expected whitened gradient."""
@@ -106,7 +118,7 @@ class Averaging:
         burn_in = BURN_IN_WITH_AXES if len(self.metric.axes) else BURN_IN
         longest = max(int(totals.searchsorted(s["samples"] * (1 - burn_in), "right")), 1)
         sums = (counts[:longest, None] * blocks[:longest, GRADIENT]).cumsum(axis=0)
-        white, totals = self.whiten(sums), totals[:longest]
+        white, totals = self.metric.whiten(s, v, sums), totals[:longest]
         squares = np.einsum("ij,ij->i", white, white)
         if self.region.bounded:  # a held variable counts until its mean is on the bound too
             strayed = np.logical_or.accumulate(blocks[:longest, POINT] != v[X])
@@ -124,10 +136,44 @@ class Averaging:
         s = self.state
         if s["samples"] >= max(s["review_at"], 60):
             s["review_at"], window = s["samples"] * (1 + 1 / _REVIEWS), self.window()
+            whitened = not len(self.metric.axes)  # or else chance cannot be told
+            if whitened and self._refuted(window):
+                window = self._narrow(window)
+            elif whitened:
+                self._heed_faint_slopes()
             self.vectors[ANSWER] = window.x
             s["answered"] = window.samples if window.samples > s["samples"] / 2 else 0
             if not s["answered"]:  # so the checks were of another answer
                 s["check_weight"] = s["check_weight_square"] = 0
+
+    def _refuted(self, window: Window) -> bool:
+        """Whether the gradient bends: its value at the mean point is not its mean."""
+        worth = self.checks / math.sqrt(moments.correlation_time(self.state))
+        bend = self.vectors[CHECK] - window.g
+        return self.checks >= FEWEST_CHECKS and self.over_chance(bend, worth) > _BENT
+
+    def _narrow(self, window: Window) -> Window:
+        """The path has been too wide to average. Shorten the steps, and forget its older half."""
+        cool(self.vectors, self.path, _COOLING)
+        used, kept = np.count_nonzero(self.counts), (len(window.blocks) + 1) // 2
+        for array in self.blocks, self.counts:
+            array[:kept] = array[used - kept : used]
+        self.counts[kept:] = 0
+        return self.window()
+
+    def _heed_faint_slopes(self) -> None:
+        """Raise the gains where the mean gradient is clear of its noise, yet too faint to widen C.
+
+        The noise is measured by the gradient's slow swings, since it may cancel over an epoch.
+        """
+        s, v, used = self.state, self.vectors, np.count_nonzero(self.counts)
+        blocks = self.blocks[used // 5 : used, GRADIENT]
+        if len(blocks) >= FEWEST_BLOCKS:
+            rows = np.vstack([blocks[:-1].mean(axis=0), slow_swings(blocks)])
+            squares = self.metric.whiten(s, v, rows) ** 2
+            noise = np.maximum(squares[1:].mean(axis=0), 0.05 / (len(blocks) * self.counts[0]))
+            faint = squares[0] < (_FAINT * averaging.rates(s)[1]) ** 2
+            v[GAINS] *= np.where(faint, np.clip(squares[0] / noise / _CLEAR, 1, 4), 1)
 
     def _jittered(self, points: Array) -> Array:
         """Equal points would share a repeatable error."""

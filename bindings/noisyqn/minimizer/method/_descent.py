@@ -175,8 +175,10 @@ class Descent:
             return self._end()
         if self.curvature.count:
             self.p = self.curvature.step(g)
+        elif self.reach:
+            self.p = -g * (self.reach / 2 / norm(g))
         else:
-            self.p = -g * (self.reach / 2 / norm(g) or region.first_step / np.abs(g).max())
+            self.p = -g * (region.first_steps(g).min() / np.abs(g).max())
         if region.bounded:
             self.p[region.blocked(at.x, at.g) | region.blocked(at.x, -self.p)] = 0
         reach = self.reach / norm(self.p) if self.reach else 1.0

@@ -2,8 +2,8 @@
 
 A variable that returns to its minimiser R times in the window has cosine components of variance
 V/(1 + (πk/R)²), for k = 1, 2, …, and V is the variance of its mean. R is not known, so V is
-averaged over the values that the components allow. Where R is likely to be near 0, the path is a
-random walk, which says nothing about V: the error is then infinite.
+averaged over the values that its components, and those of the other variables, allow. Where R is
+likely to be near 0, the path is a random walk, which says nothing about V: the error is infinite.
 """
 
 import functools
@@ -14,16 +14,17 @@ from typing import NamedTuple
 import numpy as np
 
 from noisyqn._support._checks import Array, Mask
-from noisyqn.minimizer.method._averaging import Averaging, Window
+from noisyqn.minimizer.method._averaging import FEWEST_CHECKS, Averaging, Window
 from noisyqn.minimizer.method._judgement import Judgement
 from noisyqn.minimizer.method._run import Run
-from qncore.moments import ACTIVE, FREE, POINT, WEIGHTS
+from noisyqn.minimizer.method._statistics import COMPONENTS, FEWEST_BLOCKS, slow_swings
+from qncore.moments import ACTIVE, FREE, GRADIENT, POINT, WEIGHTS
 
-_FEWEST_BLOCKS, _FEWEST_SAMPLES, _FEWEST_EVENTS = 5, 100, 50
-_COMPONENTS = 12
+_FEWEST_SAMPLES, _FEWEST_EVENTS = 100, 50
 _RETURNS = 2.0 ** np.arange(8)  # the values of R that are tried
-_WALK = 0.6  # the probability of R ≤ 2 at which a variable counts as undetermined
-_WIDEN = 1.3  # as Student's t would, for the few slow components
+_WALK = 0.7  # the probability of R ≤ 2 at which a variable counts as undetermined
+_WIDEN = 1.2  # as Student's t would, for the few slow components
+_POOLINGS = 3  # rounds of learning from all variables which values of R are common
 _MOST_DOUBT = 2.0
 _CHUNK = 2**15  # variables at a time
 
@@ -42,24 +43,30 @@ def of(run: Run, judged: Judgement | None) -> ErrorBars:
             return _bars(none, 0.0, unknown & (run.ending not in ("exact", "rounding")), "")
         return _bars(none, 0.0, unknown, "x_stderr is inf: it needs an averaged run.")
     mean, window = judged.averaging, judged.window
-    short = len(window.blocks) <= _FEWEST_BLOCKS or window.samples < _FEWEST_SAMPLES
-    if short or not judged.doubt < _MOST_DOUBT:
+    short = len(window.blocks) < FEWEST_BLOCKS or window.samples < _FEWEST_SAMPLES
+    free = mean.vectors[FREE] > 0
+    rare = free & (mean.vectors[ACTIVE] * window.samples < _FEWEST_EVENTS)
+    if short or not judged.doubt < _MOST_DOUBT or (drift := _drift(window, free & ~rare)) > 1:
         return _bars(none, 0.0, unknown, "x_stderr is inf: it needs more samples near x.")
-    swings = _swings(window)
+    swings = slow_swings(window.blocks[:, POINT])
     parts = [_variances(swings[:, i : i + _CHUNK]) for i in range(0, n, _CHUNK)]
-    # Doubt stands for error that the swings do not show. Rare or correlated samples add more.
-    variances = np.concatenate(parts) * mean.vectors[FREE]
-    variances *= _WIDEN**2 + (2.4 * judged.doubt) ** 2
-    variances *= math.sqrt(judged.time) / mean.vectors[ACTIVE].mean()
-    variances *= mean.vectors[ACTIVE] * window.samples >= _FEWEST_EVENTS
-    unknown = ((mean.vectors[FREE] > 0) & ~(variances > 0)) | _unfelt(mean)
+    # Each of these stands for error that the swings do not show.
+    doubt = max(judged.doubt, drift, judged.checks < FEWEST_CHECKS)
+    variances = np.concatenate(parts) * free * (_WIDEN**2 + (1.8 * doubt) ** 2)
+    variances /= mean.vectors[ACTIVE].mean()  # rare events have heavy tails
+    flat = ((free & ~(variances > 0)) | _unfelt(mean)) & ~rare
     if judged.found.bias:  # an error that nearby points share does not average out
-        variances = np.maximum(variances, (mean.jitter * mean.vectors[FREE] / 3) ** 2)
-    remark = (
-        f"x_stderr is inf for {unknown.sum()} of {n} variables, which a flat direction leaves "
-        "undetermined: a symmetry, or one that needs more evaluations."
+        variances = np.maximum(variances, (mean.jitter * free / 3) ** 2)
+    causes = {
+        "a flat direction leaves undetermined: a symmetry, or one that needs more samples": flat,
+        f"have had under {_FEWEST_EVENTS} gradients other than 0 near x": rare,
+    }
+    remark = " ".join(
+        f"x_stderr is inf for {which.sum()} of {n} variables, which {cause}."
+        for cause, which in causes.items()
+        if which.any()
     )
-    return _bars(swings, variances, unknown, remark if unknown.any() else "")
+    return _bars(swings, variances, flat | rare, remark)
 
 
 def _bars(swings: Array, variances: Array | float, unknown: Mask, remark: str) -> ErrorBars:
@@ -67,12 +74,14 @@ def _bars(swings: Array, variances: Array | float, unknown: Mask, remark: str) -
     return ErrorBars(stderr, functools.partial(_covariance, swings, stderr), remark)
 
 
-def _swings(window: Window) -> Array:
-    path = window.blocks[:-1, POINT] - window.blocks[-1, POINT]
-    count = len(path)
-    frequencies = np.arange(1, min(count, _COMPONENTS + 1))
-    cosines = np.cos(np.outer(frequencies, np.arange(count) + 0.5) * np.pi / count)
-    return cosines * (math.sqrt(2) / count) @ path
+def _drift(window: Window, free: Mask) -> float:
+    """The mean gradient over its own slow swings, which is 1 or more if nothing holds x.
+
+    The doubt misses this where the noise cancels over an epoch.
+    """
+    ratios = window.g**2 / (slow_swings(window.blocks[:, GRADIENT]) ** 2).mean(axis=0)
+    ratios = np.minimum(ratios, 9)  # a few variables without noise must not decide for all
+    return math.sqrt(ratios[free & (window.g != 0)].sum() / max(free.sum(), 1))
 
 
 def _variances(swings: Array) -> Array:
@@ -81,9 +90,12 @@ def _variances(swings: Array) -> Array:
     damping = 1 + (np.pi * np.arange(1, count + 1) / _RETURNS[:, None]) ** 2
     fits = damping @ swings**2 / count
     likelihood = np.log(damping).sum(axis=1)[:, None] / 2 - count / 2 * np.log(fits)
-    odds = np.exp(likelihood - likelihood.max(axis=0))
-    variances = (odds * fits)[2:].sum(axis=0) / odds[2:].sum(axis=0)
-    return np.where(odds[:2].sum(axis=0) < _WALK * odds.sum(axis=0), variances, 0.0)
+    chances = odds = np.nan_to_num(np.exp(likelihood - likelihood.max(axis=0)))  # 0 if x is fixed
+    for _ in range(_POOLINGS):  # or else one walk in three would pass for a variable that returns
+        chances = chances / (chances.sum(axis=0) + 1e-300)
+        chances = odds * (chances.sum(axis=1, keepdims=True) + 1 / len(_RETURNS))
+    variances = (chances * fits)[2:].sum(axis=0) / chances[2:].sum(axis=0)
+    return np.where(chances[:2].sum(axis=0) < _WALK * chances.sum(axis=0), variances, 0.0)
 
 
 def _unfelt(mean: Averaging) -> Mask:
@@ -100,6 +112,6 @@ def _covariance(swings: Array, stderr: Array) -> Array:
     swings = swings / np.arange(1, len(swings) + 1)[:, None]  # the slowest are most like the mean
     n, sizes = len(stderr), np.sqrt((swings**2).sum(axis=0))
     rows = swings * np.divide(stderr, sizes, np.zeros(n), where=(sizes > 0) & (stderr < math.inf))
-    matrix = rows.T @ rows / (1 + n / (2 * _COMPONENTS) ** 2)
+    matrix = rows.T @ rows / (1 + n / (2 * COMPONENTS) ** 2)
     np.fill_diagonal(matrix, stderr**2)
     return matrix

@@ -5,9 +5,9 @@ import math
 
 import numpy as np
 
-from noisyqn._support._checks import Array
-from noisyqn.minimizer.method._averaging import Averaging
+from noisyqn.minimizer.method._averaging import FEWEST_CHECKS, Averaging
 from noisyqn.minimizer.method._estimate import Estimate
+from noisyqn.minimizer.method._statistics import chance
 from noisyqn.minimizer.method._vectors import dot, norm
 from qncore.arrays import EPS
 from qncore.moments import (
@@ -21,15 +21,10 @@ from qncore.moments import (
     correlation_time,
 )
 
-_FEWEST_CHECKS = 8
-_HELD = 0.4  # the share of directions that may be too flat to hold x
-_MARGIN = 1.2  # earlier answers add their own error to the checks
+_HELD = 0.6  # the share of directions that may be too flat to hold x
+_MARGIN = 1.5  # earlier answers add their own error to the checks
+_QUIET = 0.65  # the least noise at the answer, as a share of that on the path
 _CORRELATED = 1.5  # chance rarely makes the variance this many times that of successive samples
-
-
-def chance(size: float) -> float:
-    """The mean square of `size` standard normal values is above this once in about fifty times."""
-    return 1 + 2 * math.sqrt(2 / size) + 1.6 / size
 
 
 class Judgement:
@@ -41,8 +36,7 @@ class Judgement:
         self.size = max(v[FREE].sum(), 1.0)
         # Offsets against a repeatable error make the samples independent.
         self.time = correlation_time(s) if v[FREE].any() and not len(averaging.jitter) else 1.0
-        checked = s["answered"] and s["check_weight"]
-        self.checks = s["check_weight"] ** 2 / s["check_weight_square"] if checked else 0.0
+        self.checks = averaging.checks
         if not (s["noise"] > 0 and v[FREE].any()):
             # Samples that are all 0 may hide a rare event. Other equal ones have the earlier noise.
             variance = (math.inf if s["zeros"] else before.noise) if v[FREE].any() else 0.0
@@ -52,7 +46,7 @@ class Judgement:
         # variance, and the variance of their mean is (1 + ρ)/(1 − ρ) times the usual one.
         noise, check = s["noise"] / s["noise_terms"], v[CHECK] * v[FREE]
         spread = s["level"] * dot(v[SQUARES], v[FREE])
-        if self.checks >= 4 * _FEWEST_CHECKS:
+        if self.checks >= 4 * FEWEST_CHECKS:
             spread = dot(v[CHECK_SQUARES], v[FREE]) - dot(check, check)
         inflation = max(2 * spread / noise - 1, 1.0)
         noise = spread if spread > _CORRELATED * noise else noise
@@ -63,7 +57,7 @@ class Judgement:
         # Where the gradient is affine, its mean is its value at the mean point. What the checks
         # find beyond that, and beyond chance, comes from bending.
         variance = noise * inflation / window.samples
-        if self.checks >= _FEWEST_CHECKS:
+        if self.checks >= FEWEST_CHECKS:
             usual = chance(directions) * noise * inflation / self.checks
             variance += max(norm(check - window.g * v[FREE]) ** 2 - usual, 0.0)
         shared = 2 * math.sqrt(noise) if before.bias else 0.0  # by nearby points
@@ -74,20 +68,20 @@ class Judgement:
     @functools.cached_property
     def doubt(self) -> float:
         """The worst sign against the answer, as a multiple of what is tolerated."""
-        window, s, v = self.window, self.averaging.state, self.averaging.vectors
+        window, mean = self.window, self.averaging
+        s, v = mean.state, mean.vectors
         # Steps that pull x back to a minimum leave less of a mean gradient than noise alone would.
-        unrest = self._mean_square(window.g) * window.samples / self.time
-        signs = [unrest / (_HELD * chance(self.size))]
-        if self.checks >= _FEWEST_CHECKS and v[FREE].any():
+        signs = [mean.over_chance(window.g, window.samples / self.time) / _HELD]
+        if self.checks >= FEWEST_CHECKS and v[FREE].any():
             # Each variable counts by its share of the objective, and against the checks' own noise.
             shares, squares = v[GAINS] * v[FREE] / dot(v[GAINS], v[FREE]), v[CHECK_SQUARES]
             worth = self.checks / math.sqrt(self.time)  # they are further apart than the others
             slope = dot(shares, v[CHECK] ** 2 / np.where(squares > 0, squares, 1)) * worth
             signs.append(slope / (_MARGIN * chance(1 / dot(shares, shares))))
-            signs.append(self._mean_square(v[CHECK]) * worth / (2 * chance(self.size)))
+            signs.append(mean.over_chance(v[CHECK], worth) / 2)
             # If the path is much noisier than the answer, so is its mean.
             quiet = dot(shares, squares / v[SQUARES]) / s["level"]
-            signs.append(1 / (2 * quiet) if quiet < 0.5 else 0.0)
+            signs.append(_QUIET / quiet if quiet < _QUIET else 0.0)
         return float(np.nan_to_num(np.max(signs), nan=math.inf))
 
     def settled(self, evaluations: int) -> bool:
@@ -96,10 +90,7 @@ class Judgement:
         enough = self.window.samples >= max(s["samples"] / 2, evaluations / 3, 30 * self.time)
         # If samples are mostly 0, few checks hold an event, and those have heavy tails.
         activity = dot(v[ACTIVE], v[FREE]) / self.size if v[FREE].any() else 1.0
-        return bool(enough and self.checks * activity**2 >= _FEWEST_CHECKS and self.doubt < 1)
-
-    def _mean_square(self, g: Array) -> float:
-        return float(norm(self.averaging.whiten(g[None])[0]) ** 2 / self.size)
+        return bool(enough and self.checks * activity**2 >= FEWEST_CHECKS and self.doubt < 1)
 
     @property
     def at_rounding_error(self) -> bool:

@@ -38,6 +38,14 @@ def is_dense(n: int, memory: int) -> bool:
     return n <= 4 * memory
 
 
+def cool(v: Array, path: Array, factor: float) -> None:
+    """Shorten the steps by this factor, and the swings that would restore them."""
+    path *= factor
+    v[GAINS] *= factor
+    v[SPREAD] *= factor**2
+    v[SWINGS] *= factor**2
+
+
 class Metric:
     """`moment` is G itself, or, if there are `axes`, rows whose outer products sum to G."""
 
@@ -52,16 +60,19 @@ class Metric:
     def factor_in_use(self, s: Record) -> Array:
         return self.factor if s["correlated"] else self.factor[:0]
 
+    def whiten(self, s: Record, v: Array, rows: Array) -> Array:
+        """Each row as a multiple of one sample's size, with 0 where a bound holds x."""
+        rows = rows * (v[FREE] / math.sqrt(s["level"]))
+        whitening.whiten_rows(v[WEIGHTS], self.factor_in_use(s), rows)
+        return rows
+
     def refit(self, s: Record, v: Array, rows: Array, path: Array) -> None:
         """Take `rows`, the samples since the last refit, into G, and set W, Γ and A."""
         samples, memory, level = float(s["samples"]), float(s["memory"]), float(s["level"])
         peak = s["peak"] * ((s["refit_at"] + 4) / (samples + 4)) ** 2
         s["peak"] = max(peak, level)
         if level > 2 * peak:  # steps must not grow with the gradients that they cause
-            fall = math.sqrt(peak / level)
-            v[GAINS] *= fall
-            v[SPREAD] *= fall**2
-            path *= fall
+            cool(v, path, math.sqrt(peak / level))
         kept = ((s["refit_at"] + memory) / (samples + memory)) ** memory
         rows *= math.sqrt((1 - kept) / max(len(rows), 1))
         np.minimum(2 * v[SIZES] ** 2 / v[SQUARES], 1, out=v[ACTIVE])

@@ -23,6 +23,16 @@ class Region:
         self.first_step = max(FIRST_STEP, 1e-10 * self.size)  # or rounding would swallow it
         self.horizon = _HORIZON * self.size
 
+    def first_steps(self, g: Array) -> Array:
+        """A guess at a safe step in each variable, from a gradient in units.
+
+        A variable whose gradient is far above the geometric mean probably has smaller units.
+        """
+        size = np.maximum(np.abs(g), 1e-8 * np.abs(g).max())
+        typical = np.exp(np.log(size[g != 0]).mean())
+        least = 1e-13 * self.size  # or rounding would swallow it
+        return np.clip(self.first_step * 10 * typical / size, least, self.first_step)
+
     def clip(self, x: Array) -> Array:
         return np.minimum(np.maximum(x, self.lower), self.upper) if self.bounded else x
 

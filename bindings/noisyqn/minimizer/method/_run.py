@@ -202,17 +202,15 @@ class Run:
             self._begin_audit()
         elif isinstance(descent, Descent):
             self.vanished = min(_RTOL_NOISY * self.first, math.sqrt(at.noise) / 1000)
-            length = descent.safe_length / math.sqrt(len(at.x)) or 4 * region.first_step
-            length = max(length, 1e3 * EPS * np.abs(at.x / region.unit).max())  # x must move
+            safe = descent.safe_length / math.sqrt(len(at.x))
             self.descent, descent.curvature.pairs = None, at.x[:0]  # its memory is needed now
             squares = (at.g**2 + at.error**2) * region.unit**2
-            squares = (
-                np.where(squares > EPS**2 * squares.mean(), squares, squares.mean())
-                / region.unit**2
-            )
+            squares = np.where(squares > EPS**2 * squares.mean(), squares, squares.mean())
+            least = 1e3 * EPS * np.abs(at.x / region.unit).max()  # x must move
+            length = np.maximum(safe or 4 * region.first_steps(np.sqrt(squares)), least)
             jitter = at.x[:0] if jitter is None else jitter
             self.averaging = Averaging(region, self.options.memory)
-            self.averaging.begin(at.x, at.g, squares, length * region.unit, jitter)
+            self.averaging.begin(at.x, at.g, squares / region.unit**2, length * region.unit, jitter)
         elif not len(descent.points):
             self.ending = "not finite" if descent.blocked_by_nan else "stalled"
 
