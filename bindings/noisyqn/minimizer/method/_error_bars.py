@@ -91,7 +91,7 @@ def _variances(swings: Array) -> Array:
     fits = damping @ swings**2 / count
     likelihood = np.log(damping).sum(axis=1)[:, None] / 2 - count / 2 * np.log(fits)
     chances = odds = np.nan_to_num(np.exp(likelihood - likelihood.max(axis=0)))  # 0 if x is fixed
-    for _ in range(_POOLINGS):  # or else one walk in three would pass for a variable that returns
+    for _ in range(_POOLINGS):  # or else some of many walks would pass for variables that return
         chances = chances / (chances.sum(axis=0) + 1e-300)
         chances = odds * (chances.sum(axis=1, keepdims=True) + 1 / len(_RETURNS))
     variances = (chances * fits)[2:].sum(axis=0) / chances[2:].sum(axis=0)
