@@ -3,6 +3,7 @@
 import csv
 import dataclasses
 import html
+import pickle
 import re
 
 import numpy as np
@@ -31,9 +32,9 @@ def paper(monkeypatch, capsys, tmp_path):
 
     monkeypatch.setattr(_paper, "specs", lambda q: {k: shortened(s) for k, s in specs(q).items()})
 
-    def run(*options):
+    def run(*options, workers=1):
         with pytest.raises(SystemExit, match="0"):
-            main(["paper", "--out", str(tmp_path), "--workers", "1", *options])
+            main(["paper", "--out", str(tmp_path), "--workers", str(workers), *options])
         page = re.sub(r"base64,[^\"]*", "", (tmp_path / "report.html").read_text())
         return " ".join(capsys.readouterr().out.split()), html.unescape(page)
 
@@ -60,8 +61,13 @@ def test_a_study_begun_with_ordinary_draws_goes_on_with_them(paper, tmp_path, mo
 
 
 @pytest.mark.slow
-def test_the_full_report(paper, tmp_path):
-    printed, page = paper()
+def test_the_full_report(paper, tmp_path, monkeypatch):
+    def figure(page, name, caption, panels, *grid, draw=Page.figure):
+        """Which figures go to the other process is a race, so each must be able to."""
+        draw(page, name, caption, pickle.loads(pickle.dumps(panels)), *grid)
+
+    monkeypatch.setattr(Page, "figure", figure)
+    printed, page = paper(workers=2)
     assert nq.study.load(tmp_path).attrs["specification"]["reduced"] is True
     opening = page[: page.index("<h2")]
     sentences = re.findall("<li>(.*?)</li>", opening)

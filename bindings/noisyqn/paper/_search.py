@@ -61,19 +61,23 @@ def finding(searches: Searches) -> str:
     )
 
 
-def _plot(group: _claims.Group, what: str, named: bool, ax: Any, *, legend: bool) -> None:
+def _log_ratios(group: _claims.Group, what: str) -> list[list[float]]:
+    """For each method, with the exact search and with the secant search."""
+    return [[group.ratio(name, BASE, what).mean for name in pair] for pair in _SECANT.items()]
+
+
+def _plot(logs: list[list[float]], what: str, named: bool, ax: Any, *, legend: bool) -> None:
     """For each method, a line from the exact search to the secant search."""
     low, high = _RANGE[what]
-    for y, method in enumerate(METHODS):
+    for y, (method, pair) in enumerate(zip(METHODS, logs, strict=True)):
         colour = _drawing.style(method)[0]
-        ratios = [group.ratio(name, BASE, what) for name in (method, _SECANT[method])]
-        xs = [min(max(10**ratio.mean, low), high) for ratio in ratios]
+        xs = [min(max(10**log, low), high) for log in pair]
         ax.hlines(y, *xs, colour, linewidth=1)
         for x, face in zip(xs, ("white", colour), strict=True):
             marker = "<" if x == low else ">" if x == high else "o"
             ax.scatter(x, y, 36, face, marker=marker, edgecolors=colour, zorder=3)
         place = {"xycoords": ax.get_yaxis_transform(), "va": "center", "fontsize": "small"}
-        ax.annotate(_ratios.number(ratios[1].mean), (1.02, y), **place)
+        ax.annotate(_ratios.number(pair[1]), (1.02, y), **place)
     ax.set(xscale="log", xlim=(low / 1.3, high * 1.3), ylim=(len(METHODS) - 0.5, -0.5))
     ax.set_xlabel(f"{_MEASURES[what]} over that of exact {BASE}")
     ax.xaxis.set_major_formatter(lambda value, _: f"{value:g}")
@@ -100,7 +104,7 @@ def section(page: Page, searches: Searches) -> None:
         f"{groups[0].data.sizes['seed']} seeds. Lower is better, and an arrowhead marks a value "
         "off the scale. The upper row has the paper's measure, the least gradient norm.",
         [
-            (group.name, partial(_plot, group, what, group is groups[0]))
+            (group.name, partial(_plot, _log_ratios(group, what), what, group is groups[0]))
             for what in searches.measures
             for group in groups
         ],
