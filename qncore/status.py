@@ -1,4 +1,4 @@
-"""Every way in which a run can stop."""
+"""Every way in which a run can stop. Pickled results name this module, so it must not move."""
 
 from enum import IntEnum
 

@@ -17,7 +17,7 @@ from asv_benchmarks.suite import files, inputs, kernels, methods, minimize, stud
 
 KINDS = ("time_", "timeraw_", "peakmem_", "track_")
 # Settles the folder of the cache, so that the benchmark of a cold start does not compile it all.
-WARM = "import qncore.cache; qncore.cache.cache_folder()\n"
+WARM = "import qncore.base.cache; qncore.base.cache.cache_folder()\n"
 
 pytestmark = pytest.mark.slow
 

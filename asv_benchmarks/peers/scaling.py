@@ -17,7 +17,7 @@ from asv_benchmarks.suite.inputs import NOISE
 # Run where the cache is cold, because cached code has no assembly to inspect.
 ASSEMBLY = """
 import re, noisyqn as nq
-from qncore import loop
+from qncore.simulation import loop
 nq.simulate("random", "ccqn")
 text = loop.iterate.inspect_asm(loop.iterate.signatures[0])
 kernel = r"^_ZN6qncore\\d+\\D+\\d+(\\w+?)B\\S*:$(.*?)^.Lfunc_end"

@@ -8,8 +8,9 @@ import scipy.sparse
 import noisyqn as nq
 from noisyqn.simulation._drivers import Lockstep
 from noisyqn.simulation._plan import Plan
-from qncore import csa_convex, csa_exact
-from qncore.arrays import padded
+from qncore.base.arrays import padded
+from qncore.csa import convex as csa_convex
+from qncore.csa import exact as csa_exact
 
 STD, SAMPLES, STEPS = 1e-2, 20, 500
 NOISE = nq.noise.Gaussian(std=STD)

@@ -10,7 +10,9 @@ import noisyqn as nq
 from noisyqn.methods import _methods
 from noisyqn.simulation._drivers import Lockstep
 from noisyqn.simulation._plan import Plan
-from qncore import directions, loop, lowrank, philox, products, variates
+from qncore.directions import directions, lowrank
+from qncore.sampling import philox, variates
+from qncore.simulation import loop, products
 
 from . import inputs
 

@@ -21,8 +21,8 @@ from noisyqn._support import _checks, _names
 from noisyqn._support._checks import Array
 from noisyqn._support._memory import require_memory
 from noisyqn._support._noise_backend import NoiseBackend
-from qncore import philox, sampling
-from qncore.sampling import Kind
+from qncore.sampling import philox, sampling
+from qncore.sampling.sampling import Kind
 
 __all__ = ["Gaussian", "Noise", "Relative", "Replay", "StudentT", "Uniform"]
 

@@ -225,8 +225,8 @@ def test_it_runs_where_nothing_is_writable(tmp_path):
     blocked = str(package / "__pycache__")
     env = os.environ | {"XDG_CACHE_HOME": blocked, "NUMBA_CACHE_DIR": blocked}
     program = (
-        "import noisyqn as nq, qncore.cache; "
-        "print(qncore.cache.cache_folder(), nq.minimize(lambda x: x - 2, [0]).x)"
+        "import noisyqn as nq, qncore.base.cache; "
+        "print(qncore.base.cache.cache_folder(), nq.minimize(lambda x: x - 2, [0]).x)"
     )
     assert python(program, cwd=tmp_path, env=env).communicate() == ("None [2.]\n", "")
 

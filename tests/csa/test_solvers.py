@@ -11,7 +11,7 @@ from scipy.optimize import approx_fprime
 import noisyqn as nq
 import reference
 from noisyqn.csa import _cyipopt, _nlp
-from qncore import csa_alone
+from qncore.csa import alone as csa_alone
 
 both_solvers = pytest.mark.parametrize("solver", ["exact", "ipopt"])
 

@@ -10,14 +10,14 @@ import numpy as np
 import pytest
 
 import noisyqn as nq
-from qncore import cache, jit
+from qncore.base import cache, jit
 
 
 def double(x):
     return 2 * x
 
 
-double.__module__ = "qncore.vectors"  # only kernels are cached, and their module must be real
+double.__module__ = "qncore.base.vectors"  # only kernels are cached, and their module must be real
 
 
 @pytest.fixture

@@ -13,7 +13,9 @@ from hypothesis import strategies as st
 
 import qncore
 import reference
-from qncore import lowrank, products, simd, vectors
+from qncore.base import panels, simd, vectors
+from qncore.directions import lowrank
+from qncore.simulation import products
 
 seeds = st.integers(0, 2**32)
 
@@ -24,21 +26,21 @@ def test_the_dense_product_is_right_and_has_the_same_bits_in_any_batch(seed, n, 
     rng = np.random.default_rng(seed)
     H, rows = rng.standard_normal((n, n)), rng.standard_normal((lanes, n))
     packed = products.pack_dense(H)
-    sweep = products.Sweep(skip=0, triangular=False, backwards=False, dominant=True)
-    together, alone = np.zeros((2, lanes, len(packed.panels) * products.PANEL))
-    products.panel_product(rows, packed.panels, together, sweep._replace(backwards=seed % 2 == 0))
+    sweep = panels.Sweep(skip=0, triangular=False, backwards=False, dominant=True)
+    together, alone = np.zeros((2, lanes, len(packed.panels) * panels.PANEL))
+    panels.panel_product(rows, packed.panels, together, sweep._replace(backwards=seed % 2 == 0))
     np.testing.assert_allclose(together[:, :n], rows @ H, atol=n * 2.5e-15)
     for i in range(lanes):
         lane = slice(i, i + 1)
-        products.panel_product(
+        panels.panel_product(
             rows[lane], packed.panels, alone[lane], sweep._replace(backwards=i % 2 == 0)
         )
     np.testing.assert_array_equal(together, alone)
     skip, rest = rng.integers(len(packed.panels) + 1), np.zeros_like(together)
-    products.panel_product(
-        rows, packed.panels, rest, products.Sweep(int(skip), False, seed % 2 == 0, seed % 3 > 0)
+    panels.panel_product(
+        rows, packed.panels, rest, panels.Sweep(int(skip), False, seed % 2 == 0, seed % 3 > 0)
     )
-    together[:, : skip * products.PANEL] = 0
+    together[:, : skip * panels.PANEL] = 0
     np.testing.assert_array_equal(rest, together)
 
 

@@ -8,7 +8,7 @@ import warnings
 import numpy as np
 import pytest
 
-from qncore import jit, linking
+from qncore.base import jit, linking
 
 
 def call_one_kernel_from_another(compiled=jit.jit):
@@ -39,5 +39,5 @@ def test_changed_internals_give_plain_compilation(monkeypatch, name, changed):
 
 
 def test_internals_that_cannot_be_imported_give_plain_compilation(monkeypatch):
-    monkeypatch.setitem(sys.modules, "qncore.linking", None)
+    monkeypatch.setitem(sys.modules, "qncore.base.linking", None)
     assert call_one_kernel_from_another(runpy.run_path(jit.__file__)["jit"]).signatures

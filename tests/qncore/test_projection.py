@@ -4,9 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from qncore import projection
-from qncore.directions import Rule, Settings
-from qncore.philox import schedule
+from qncore.directions.directions import Rule, Settings
+from qncore.sampling.philox import schedule
+from qncore.simulation import projection
 
 
 def workspace(m, count, n):

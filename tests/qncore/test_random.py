@@ -3,9 +3,10 @@ import pytest
 from scipy import stats
 
 import noisyqn as nq
-from qncore import simd, variates
-from qncore.jit import jit
-from qncore.philox import philox, schedule
+from qncore.base import simd
+from qncore.base.jit import jit
+from qncore.sampling import variates
+from qncore.sampling.philox import philox, schedule
 
 # Random123's known-answer vectors for philox4x32-10: counter, key, output.
 KNOWN_ANSWERS = [

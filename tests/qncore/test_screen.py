@@ -11,7 +11,10 @@ import noisyqn as nq
 import reference
 from noisyqn.simulation._drivers import Lockstep
 from noisyqn.simulation._plan import Plan
-from qncore import csa_convex, csa_screen, directions, loop, lowrank, products
+from qncore.csa import convex as csa_convex
+from qncore.csa import screen as csa_screen
+from qncore.directions import directions, lowrank
+from qncore.simulation import loop, products
 
 SEEDS = st.integers(0, 2**32)
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from qncore import moments, whitening
+from qncore.averaging import moments, whitening
 
 
 def applied(kernel, parts, n):

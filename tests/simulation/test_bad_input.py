@@ -11,7 +11,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import noisyqn as nq
 import reference
-from qncore import loop
+from qncore.simulation import loop
 
 every_method = pytest.mark.parametrize("method", [*reference.METHODS, "lm-ccqn:beta=0.05"])
 FORMS = {"dense": np.asarray, "sparse": scipy.sparse.csr_array, "operator": aslinearoperator}

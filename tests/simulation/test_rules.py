@@ -19,7 +19,7 @@ from noisyqn.methods import _methods
 from noisyqn.simulation._drivers import Lockstep
 from noisyqn.simulation._plan import Plan
 from noisyqn.simulation._reduction import Reducer
-from qncore import loop
+from qncore.simulation import loop
 
 PROBLEM = nq.problems.random_quadratic(n=14, condition=20)
 NOISE = nq.noise.Gaussian(std=0.3)

@@ -13,7 +13,8 @@ from noisyqn.methods import _methods
 from noisyqn.simulation._drivers import Lockstep
 from noisyqn.simulation._plan import Plan
 from noisyqn.verification import quadratics
-from qncore import directions, loop
+from qncore.directions import directions
+from qncore.simulation import loop
 
 krylov_methods = pytest.mark.parametrize(
     "method", [m for m in reference.METHODS if m not in ("sd", "l-bfgs")]

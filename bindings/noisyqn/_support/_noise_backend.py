@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from noisyqn._support import _checks
 from noisyqn._support._checks import Array
 from noisyqn._support._memory import require_memory
-from qncore import sampling
-from qncore.sampling import Kind
+from qncore.sampling import sampling
+from qncore.sampling.sampling import Kind
 
 
 @dataclass(frozen=True, eq=False)

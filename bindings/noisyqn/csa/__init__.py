@@ -12,9 +12,9 @@ from noisyqn._support import _checks, _names
 from noisyqn._support._checks import Array
 from noisyqn._support._memory import require_memory
 from noisyqn.csa._solution import Solution, SolverError
-from qncore import csa_alone
-from qncore.arrays import padded
-from qncore.csa_convex import Role
+from qncore.base.arrays import padded
+from qncore.csa import alone as csa_alone
+from qncore.csa.convex import Role
 
 __all__ = ["Solution", "SolverError", "solve"]
 

@@ -16,7 +16,7 @@ from noisyqn import csa
 from noisyqn._support._checks import Array
 from noisyqn.csa._weights_nlp import Epigraph, LeastSquares, signed
 from noisyqn.csa._woodbury import Residuals, Step
-from qncore.directions import Settings
+from qncore.directions.directions import Settings
 
 _NEARLY_ONE = 1 - 1e-9  # the newest weight must stay positive
 _HOPELESS = 1e100  # a residual this many times the start's; its square could overflow

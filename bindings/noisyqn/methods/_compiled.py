@@ -17,7 +17,7 @@ import numpy as np
 from noisyqn._support import _names
 from noisyqn.methods import _code, _methods, _translation
 from noisyqn.methods._rule import DirectionRule
-from qncore.arrays import Integers
+from qncore.base.arrays import Integers
 
 _programs: dict[Any, _translation.Program] = {}
 _lock = threading.Lock()

@@ -11,7 +11,7 @@ import numpy as np
 from noisyqn._support import _checks
 from noisyqn._support._checks import Array
 from noisyqn.methods._rule import DirectionRule, Observation
-from qncore.directions import Memory
+from qncore.directions.directions import Memory
 from qncore.status import RUNNING
 
 _FLOAT = np.dtype(np.float64)

@@ -12,7 +12,7 @@ from noisyqn._support import _checks, _names, _user_file
 from noisyqn.methods import _rule
 from noisyqn.methods._rule import DirectionRule
 from noisyqn.methods._rule import Observation as Observation
-from qncore.directions import Rule, Settings
+from qncore.directions.directions import Rule, Settings
 
 _DELTA = 1e-6
 _LM_WINDOW = 10

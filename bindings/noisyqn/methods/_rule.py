@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from noisyqn._support import _names
 from noisyqn._support._checks import Array
-from qncore.search import Search
+from qncore.simulation.search import Search
 
 LINE_SEARCHES = {search.name.lower(): search for search in Search}
 

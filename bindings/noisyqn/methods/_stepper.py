@@ -12,7 +12,8 @@ from noisyqn._support._memory import require_memory
 from noisyqn.csa._woodbury import Step
 from noisyqn.methods._copies import Copies
 from noisyqn.methods._methods import Method
-from qncore import directions, lowrank, outside
+from qncore.directions import directions, lowrank
+from qncore.simulation import outside
 from qncore.status import RUNNING
 
 

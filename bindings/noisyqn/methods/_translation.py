@@ -1,4 +1,4 @@
-"""Turn a rule's Python methods into one function of `qncore.outside.SIGNATURE`.
+"""Turn a rule's Python methods into one function of `qncore.simulation.outside.SIGNATURE`.
 
 Numba compiles the methods from their bytecode. One pass of ours comes first, and replaces each use
 of `self` by a call: of a method, or of `_attributes`' code for reading or writing.
@@ -20,7 +20,7 @@ from numba.extending import intrinsic, overload
 
 from noisyqn.methods import _code
 from noisyqn.methods._attributes import Attributes, Maybe, maybe
-from qncore import outside
+from qncore.simulation import outside
 
 # An index is checked, and a division by zero gives inf, as both do in NumPy.
 _OPTIONS = {"boundscheck": True, "error_model": "numpy"}

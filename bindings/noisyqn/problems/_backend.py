@@ -9,7 +9,7 @@ import scipy.sparse
 from noisyqn._support import _checks, _names
 from noisyqn._support._checks import Array
 from noisyqn.problems import _hessian
-from qncore import products
+from qncore.simulation import products
 
 _SPARSE_ENTRY_WORK = 20
 

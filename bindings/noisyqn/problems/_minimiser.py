@@ -12,7 +12,7 @@ import scipy.sparse
 from noisyqn._support._checks import Array
 from noisyqn._support._memory import require_memory
 from noisyqn.problems._quadratic import Quadratic
-from qncore.arrays import EPS
+from qncore.base.arrays import EPS
 
 # A sparse H is factorised if its band has at most so many entries, and takes so many multiply-adds.
 _BAND_ENTRIES, _BAND_WORK = 5e7, 1e10

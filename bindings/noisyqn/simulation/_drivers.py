@@ -20,10 +20,12 @@ from noisyqn.methods._rule import LINE_SEARCHES
 from noisyqn.problems._minimiser import minimiser
 from noisyqn.simulation._plan import Plan
 from noisyqn.simulation._result import Iterate
-from qncore import directions, loop, projection, sampling, search
-from qncore.arrays import zeros
-from qncore.products import hessian_product
-from qncore.run import TRACE_SCALARS, TRACE_VECTORS, start
+from qncore.base.arrays import zeros
+from qncore.directions import directions
+from qncore.sampling import sampling
+from qncore.simulation import loop, projection, search
+from qncore.simulation.products import hessian_product
+from qncore.simulation.run import TRACE_SCALARS, TRACE_VECTORS, start
 from qncore.status import RUNNING, Status
 
 # Python gets control back about this often, in seconds, to notice Ctrl-C and draw progress.

@@ -11,9 +11,10 @@ from noisyqn.methods import _code, _stepper
 from noisyqn.methods._methods import Method
 from noisyqn.noise import Noise
 from noisyqn.problems._quadratic import Quadratic
-from qncore import directions, projection, search
-from qncore.products import PANEL, TILE_ROWS
-from qncore.sampling import Kind
+from qncore.base.panels import PANEL, TILE_ROWS
+from qncore.directions import directions
+from qncore.sampling.sampling import Kind
+from qncore.simulation import projection, search
 
 _DEFAULT_RTOL = 1e-10
 _PYTHON_STEP_SECONDS = 0.05  # as with Ipopt, the slowest

@@ -17,8 +17,8 @@ from noisyqn._support._checks import Array
 from noisyqn._support._memory import require_memory
 from noisyqn.problems._quadratic import Quadratic
 from noisyqn.simulation._plan import Plan
-from qncore.products import TILE_ROWS
-from qncore.sampling import Kind
+from qncore.base.panels import TILE_ROWS
+from qncore.sampling.sampling import Kind
 
 # A decomposition takes as long as this many times n³ multiply-adds of a dense product.
 _DECOMPOSITION_WORK = 4

@@ -13,7 +13,7 @@ from noisyqn.problems import _named
 from noisyqn.simulation._drivers import Lockstep, Tick
 from noisyqn.simulation._plan import Plan
 from noisyqn.simulation._result import Iterate, SimulationResult, Trace
-from qncore.run import TRACE_SCALARS, TRACE_VECTORS, Run
+from qncore.simulation.run import TRACE_SCALARS, TRACE_VECTORS, Run
 from qncore.status import Status
 
 MESSAGES = {

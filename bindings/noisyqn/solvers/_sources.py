@@ -10,9 +10,9 @@ from noisyqn._support._noise_backend import NoiseBackend
 from noisyqn.problems._minimiser import minimiser
 from noisyqn.problems._problem import Problem
 from noisyqn.problems._quadratic import Quadratic
-from qncore import ahead, philox
-from qncore.arrays import padded, zeros
-from qncore.sampling import Kind
+from qncore.base.arrays import padded, zeros
+from qncore.sampling import ahead, philox
+from qncore.sampling.sampling import Kind
 
 AnyProblem = Quadratic | Problem
 

@@ -13,7 +13,7 @@ from noisyqn._support import _checks, _names
 from noisyqn._support._checks import Array
 from noisyqn.study._layout import NOT_RUN, RUN_DIMS
 from noisyqn.study._task import BY_STEP
-from qncore.arrays import EPS
+from qncore.base.arrays import EPS
 from qncore.status import Status
 
 _BLOCK_BYTES = 2**25

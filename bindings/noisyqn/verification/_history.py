@@ -13,8 +13,8 @@ from noisyqn._support._checks import Array
 from noisyqn.methods._methods import Method
 from noisyqn.methods._stepper import Stepper
 from noisyqn.verification._rounding import Analysis
-from qncore import directions
-from qncore.arrays import EPS
+from qncore.base.arrays import EPS
+from qncore.directions import directions
 
 _SAMPLES = 20
 _INEXACT = (0.5, 1.5)  # the range of a step, as a multiple of the exact one

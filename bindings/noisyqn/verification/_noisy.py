@@ -8,7 +8,7 @@ from noisyqn.verification import _history
 from noisyqn.verification._history import History
 from noisyqn.verification._rounding import VISIBLE, Analysis
 from noisyqn.verification._violation import Violation, blamed
-from qncore.arrays import EPS
+from qncore.base.arrays import EPS
 
 STEPS = 30
 # The noise, as shares of the first gradient. The last makes curvatures and step lengths negative.

@@ -18,7 +18,7 @@ from noisyqn.minimizer.method._descent import Descent
 from noisyqn.minimizer.method._region import Region
 from noisyqn.minimizer.method._run import Options, Run
 from noisyqn.minimizer.method._secant import PaperSteps
-from qncore import moments
+from qncore.averaging import moments
 
 VERSION = 2
 

@@ -10,7 +10,7 @@ import numpy as np
 from noisyqn.minimizer.checkpoint._file import Arrays
 from noisyqn.minimizer.method._averaging import BURN_IN, BURN_IN_WITH_AXES
 from noisyqn.minimizer.method._metric import RANK
-from qncore import moments
+from qncore.averaging import moments
 
 
 def migrate(arrays: Arrays) -> Arrays:

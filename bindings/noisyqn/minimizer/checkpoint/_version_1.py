@@ -19,7 +19,7 @@ from noisyqn.minimizer.checkpoint._file import Arrays
 from noisyqn.minimizer.forms import _stored
 from noisyqn.minimizer.method._averaging import Averaging
 from noisyqn.minimizer.method._region import Region
-from qncore import moments
+from qncore.averaging import moments
 
 
 def migrate(header: dict[str, Any], arrays: Arrays) -> tuple[dict[str, Any], Arrays]:

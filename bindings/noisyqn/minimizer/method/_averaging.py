@@ -14,9 +14,9 @@ from noisyqn.minimizer.method._metric import Metric, cool
 from noisyqn.minimizer.method._region import Region
 from noisyqn.minimizer.method._statistics import FEWEST_BLOCKS, chance, slow_swings
 from noisyqn.minimizer.method._vectors import norm
-from qncore import averaging, moments
-from qncore.arrays import Record
-from qncore.moments import ANSWER, ASKED, CHECK, FREE, GAINS, GRADIENT, POINT, SQUARES, X
+from qncore.averaging import averaging, moments
+from qncore.averaging.moments import ANSWER, ASKED, CHECK, FREE, GAINS, GRADIENT, POINT, SQUARES, X
+from qncore.base.arrays import Record
 
 _ROOM = 2**21  # the most numbers in a batch, if that leaves two points
 _REFITS, _REVIEWS = 8, 4  # each is due when the run has grown by one part in so many

@@ -9,7 +9,7 @@ from noisyqn._support._memory import require_memory
 from noisyqn.minimizer.method._estimate import Estimate
 from noisyqn.minimizer.method._region import Region
 from noisyqn.minimizer.method._vectors import dot, finite, norm
-from qncore import bfgs
+from qncore.directions import bfgs
 
 GROWTH = 6.0  # the most by which a trial may be longer than the one before it
 TRIALS = 30

@@ -18,7 +18,7 @@ from noisyqn.minimizer.method._averaging import FEWEST_CHECKS, Averaging, Window
 from noisyqn.minimizer.method._judgement import Judgement
 from noisyqn.minimizer.method._run import Run
 from noisyqn.minimizer.method._statistics import COMPONENTS, FEWEST_BLOCKS, slow_swings
-from qncore.moments import ACTIVE, FREE, GRADIENT, POINT, WEIGHTS
+from qncore.averaging.moments import ACTIVE, FREE, GRADIENT, POINT, WEIGHTS
 
 _FEWEST_SAMPLES, _FEWEST_EVENTS = 100, 50
 _RETURNS = 2.0 ** np.arange(8)  # the values of R that are tried

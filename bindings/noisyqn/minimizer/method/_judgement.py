@@ -9,8 +9,7 @@ from noisyqn.minimizer.method._averaging import FEWEST_CHECKS, Averaging
 from noisyqn.minimizer.method._estimate import Estimate
 from noisyqn.minimizer.method._statistics import chance
 from noisyqn.minimizer.method._vectors import dot, norm
-from qncore.arrays import EPS
-from qncore.moments import (
+from qncore.averaging.moments import (
     ACTIVE,
     CHECK,
     CHECK_SQUARES,
@@ -20,6 +19,7 @@ from qncore.moments import (
     SQUARES,
     correlation_time,
 )
+from qncore.base.arrays import EPS
 
 _HELD = 0.6  # the share of directions that may be too flat to hold x
 _MARGIN = 1.5  # earlier answers add their own error to the checks

@@ -11,9 +11,8 @@ import numpy as np
 from noisyqn._support._checks import Array
 from noisyqn._support._memory import require_memory
 from noisyqn.minimizer.method._region import Region
-from qncore import averaging, swings, whitening
-from qncore.arrays import Record
-from qncore.moments import (
+from qncore.averaging import averaging, swings, whitening
+from qncore.averaging.moments import (
     ACTIVE,
     CENTRE,
     FITTED,
@@ -26,6 +25,7 @@ from qncore.moments import (
     SWINGS,
     WEIGHTS,
 )
+from qncore.base.arrays import Record
 
 RANK = 16
 _FEW_EVENTS = 15

@@ -16,8 +16,8 @@ from noisyqn.minimizer.method._judgement import Judgement
 from noisyqn.minimizer.method._region import Region
 from noisyqn.minimizer.method._secant import PaperSteps
 from noisyqn.minimizer.method._vectors import dot, finite, norm
-from qncore.arrays import EPS
-from qncore.moments import CENTRE, FREE, MEAN, X
+from qncore.averaging.moments import CENTRE, FREE, MEAN, X
+from qncore.base.arrays import EPS
 
 # Without `tol`, an exact run ends when the gradient has fallen by the first share, and the next
 # step is under the second share of the way travelled.

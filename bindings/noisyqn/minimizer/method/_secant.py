@@ -11,7 +11,7 @@ from noisyqn.minimizer.method._descent import GROWTH, PATIENCE, TRIALS
 from noisyqn.minimizer.method._estimate import Estimate
 from noisyqn.minimizer.method._region import Region
 from noisyqn.minimizer.method._vectors import dot, finite, norm
-from qncore import directions
+from qncore.directions import directions
 
 _CLEAR = 8.0  # a probe is lengthened until the slope changes by this many times its noise
 

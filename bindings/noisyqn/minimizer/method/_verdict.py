@@ -3,7 +3,7 @@
 from noisyqn.minimizer.method._judgement import Judgement
 from noisyqn.minimizer.method._run import Run
 from noisyqn.minimizer.method._vectors import norm
-from qncore.moments import X
+from qncore.averaging.moments import X
 from qncore.status import Status
 
 _ENDINGS = {

@@ -1,0 +1,1 @@
+"""The compiler's options, the cache, and arithmetic on arrays."""

@@ -1,0 +1,1 @@
+"""The chance-constrained subproblem: its coefficients, its screen and its exact solver."""

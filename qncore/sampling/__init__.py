@@ -1,0 +1,1 @@
+"""The random numbers, and the noise that is made of them."""

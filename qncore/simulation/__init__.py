@@ -1,0 +1,1 @@
+"""The loop of `simulate`: lanes, Hessian products and line searches."""

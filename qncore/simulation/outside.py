@@ -1,0 +1,75 @@
+"""A user's direction rule within the compiled loop.
+
+A compiled rule is called through its address, so the loop is compiled once for all of them, and
+stays in the cache. A Python rule is called between two calls of the loop.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba import types
+from numba.extending import intrinsic
+
+from qncore.base.arrays import Array, Integers, Record
+from qncore.base.jit import inlined, jit
+from qncore.base.vectors import dot, largest, scaled
+from qncore.directions.directions import Memory
+
+NO_RULE, IN_PYTHON = 0, 1  # in place of an address
+
+_VECTOR = types.float64[::1]
+# Of the function at that address: (state, step, α, g, g₋, p, x, samples, recorded).
+# It replaces p by the new direction, and fills `recorded`. Only the samples are padded.
+SIGNATURE = types.void(
+    types.intp, types.int64, types.float64, *[_VECTOR] * 4, types.float64[:, ::1], _VECTOR
+)
+
+
+class Outside(NamedTuple):
+    address: int
+    states: Integers  # (lanes,): the address of each lane's attributes
+    samples: Array  # (lanes, S, n); with no rows unless the rule reads them
+    recorded: Array  # (lanes, steps, numbers)
+
+
+def outside(address: int, lanes: int, steps: int, numbers: int) -> Outside:
+    recorded = np.full((lanes, steps, numbers), np.nan)
+    return Outside(address, np.zeros(lanes, np.intp), np.empty((lanes, 0, 0)), recorded)
+
+
+@intrinsic
+def _call(_: Any, address: Any, arguments: Any) -> Any:
+    """Call as Numba calls its own functions, so that an exception reaches Python."""
+
+    def lower(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        convention, kinds = context.call_conv, (SIGNATURE.return_type, SIGNATURE.args)
+        function = builder.inttoptr(values[0], convention.get_function_type(*kinds).as_pointer())
+        given = [builder.extract_value(values[1], i) for i in range(len(SIGNATURE.args))]
+        status, _ = convention.call_function(builder, function, *kinds, given)
+        with builder.if_then(status.is_error, likely=False):
+            convention.return_status_propagate(builder, status)
+        return context.get_dummy_value()
+
+    return types.void(types.intp, types.Tuple(SIGNATURE.args)), lower
+
+
+@jit
+def settle(state: Record, p: Array, g: Array) -> None:
+    """Restart from −g if the rule's direction is not finite."""
+    if not math.isfinite(dot(p, p)) and not math.isfinite(largest(p)):
+        state.restarts += 1
+        scaled(p, -1.0, g)
+
+
+@inlined
+def direct(rule: Outside, m: Memory, lane: int, x: Array) -> None:
+    """Replace p by the compiled rule's direction at x, which has no padding."""
+    state, n = m.state[lane], len(x)
+    k, p = state.step, m.p[lane]
+    g, before = m.g[lane, k % 2], m.g[lane, 1 - k % 2]
+    samples, row = rule.samples[lane], rule.recorded[lane, min(k, rule.recorded.shape[1] - 1)]
+    _call(
+        rule.address, (rule.states[lane], k, state.alpha, g[:n], before[:n], p[:n], x, samples, row)
+    )
+    settle(state, p, g)
