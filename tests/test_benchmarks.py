@@ -1,9 +1,7 @@
-"""Each benchmark runs once, untimed, so that none rots."""
+"""The comparisons with peers and between commits. CI runs the asv suite through asv itself."""
 
 import importlib.util
-import inspect
-import itertools
-import math
+import shutil
 import subprocess
 import sys
 
@@ -12,41 +10,32 @@ import pytest
 from scipy import stats
 
 import noisyqn as nq
-from asv_benchmarks.peers import accuracy, claims, release, rivals, scaling, speed, subproblem
-from asv_benchmarks.suite import files, inputs, kernels, methods, minimize, studies
-
-KINDS = ("time_", "timeraw_", "peakmem_", "track_")
-# Settles the folder of the cache, so that the benchmark of a cold start does not compile it all.
-WARM = "import qncore.base.cache; qncore.base.cache.cache_folder()\n"
+from asv_benchmarks import compare
+from asv_benchmarks.peers import accuracy, claims, scaling, speed, subproblem
+from asv_benchmarks.suite import files, inputs, rivals
 
 pytestmark = pytest.mark.slow
 
 
-def cases():
-    for module in (files, kernels, methods, minimize, studies):
-        for _, suite in inspect.getmembers(module, inspect.isclass):
-            if suite.__module__ == module.__name__ and suite.__name__[0] != "_":
-                grid = getattr(suite, "params", ())
-                every = itertools.product(*(grid if isinstance(grid, tuple) else [grid]))
-                # tests/minimizer runs the other oracles, and tests/problems builds each workload.
-                for values in itertools.islice(every, 1 if module in (minimize, studies) else None):
-                    yield pytest.param(suite, values, id=f"{suite.__name__}{list(values)}")
+def test_the_suite_imports_as_asv_imports_it():
+    folder = compare.CHECKOUT / "asv_benchmarks"
+    modules = ", ".join(f"suite.{path.stem}" for path in folder.glob("suite/[a-z]*.py"))
+    program = f"import sys; sys.modules['asv_benchmarks'] = None; import {modules}"
+    assert subprocess.run([sys.executable, "-c", program], cwd=folder).returncode == 0
 
 
-@pytest.mark.parametrize(("suite", "values"), list(cases()))
-def test_a_benchmark_runs(suite, values):
-    instance = suite()
-    names = [name for name in dir(suite) if name.startswith(KINDS)]
-    assert names
-    getattr(instance, "setup", lambda *_: None)(*values)
-    for name in names:
-        result = getattr(instance, name)(*values)
-        if name.startswith("track_"):
-            assert 0 < result < math.inf
-        elif name.startswith("timeraw_"):
-            program = result if isinstance(result, str) else "\n".join(reversed(result))
-            subprocess.run([sys.executable, "-c", WARM + program], check=True)
-    getattr(instance, "teardown", lambda *_: None)(*values)
+def test_a_commit_that_needs_more_evaluations_has_regressed(tmp_path, monkeypatch):
+    from qncore.base.cache import cache_folder
+
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(cache_folder().parent))
+    shutil.copytree(compare.CHECKOUT / "bindings", tmp_path / "bindings")
+    with (tmp_path / "bindings" / "noisyqn" / "__init__.py").open("a") as package:
+        package.write("import types\nminimize = lambda *_: types.SimpleNamespace(njev=10**6)\n")
+    benchmark = ["minimize.Cost.track_evaluations_for_rosenbrock"]
+    (row,) = compare.compared([compare.CHECKOUT, tmp_path], benchmark)
+    assert (row.after, row.regressed) == (10**6, True)
+    assert not row._replace(ratio=1.0).regressed
+    assert row._replace(after="ValueError()", ratio=np.nan).regressed
 
 
 def test_the_outside_solvers_near_the_limit_on_an_easy_workload():
@@ -100,12 +89,6 @@ def test_the_other_comparisons_run():
     problem = inputs.laplacian(100)
     run = nq.simulate(problem, "ml-bfgs", maxiter=1)
     assert scaling.peak_bytes(lambda: nq.simulate(problem, "ml-bfgs")) < 20 * run.x.nbytes
-
-
-def test_the_comparison_with_a_release_runs_every_case():
-    with release.server(release.CHECKOUT) as seconds:
-        assert all(seconds(work) > 0 for work in release.CASES.values())
-    assert release.medians([[1, 2], [4, 12], [5, 5]]) == (4, 5, 2)
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")

@@ -25,15 +25,12 @@ parser.add_argument(
         "cost",
         "accuracy",
         "files",
-        "release",
         "rules",
         "mutation",
     ),
 )
-parser.add_argument(
-    "more", nargs="*", help="for accuracy, files with further Hessians; for release, a commit"
-)
+parser.add_argument("more", nargs="*", help="for accuracy, files with further Hessians")
 arguments = parser.parse_args()
-if arguments.part != "accuracy" and len(arguments.more) > (arguments.part == "release"):
-    parser.error("only accuracy takes files, and only release takes one commit")
+if arguments.more and arguments.part != "accuracy":
+    parser.error("only accuracy takes files")
 importlib.import_module(f"asv_benchmarks.peers.{arguments.part}").main(*arguments.more)

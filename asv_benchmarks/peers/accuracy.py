@@ -8,8 +8,8 @@ import scipy.optimize
 from scipy.optimize import rosen, rosen_der
 
 import noisyqn as nq
-from asv_benchmarks.peers.timing import table
 from asv_benchmarks.suite import exact, oracles
+from asv_benchmarks.suite.timing import table
 
 
 def without_noise() -> Iterator[tuple[Any, ...]]:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 import noisyqn as nq
-from asv_benchmarks.peers.timing import table
+from asv_benchmarks.suite.timing import table
 from noisyqn.problems.workloads import HELD_OUT, TUNING, Workload
 
 BUDGETS, RUNS = (300, 3000), 9

@@ -1,7 +1,7 @@
 """The time that `minimize` itself takes for an evaluation, beside Adam's."""
 
-from asv_benchmarks.peers.timing import table
 from asv_benchmarks.suite import own_time
+from asv_benchmarks.suite.timing import table
 
 
 def main() -> None:

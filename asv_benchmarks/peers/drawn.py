@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import noisyqn as nq
-from asv_benchmarks.peers.timing import table
 from asv_benchmarks.suite.drawn import NOISES, SHAPES, SIZES, Drawn
+from asv_benchmarks.suite.timing import table
 
 SEEDS, RUNS, BUDGET = range(10_000, 10_500), 3, 3000
 ADAM = "adam:rate=1e-3|1e-2|0.1|1,average=0.25|0.5"

@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 import noisyqn as nq
-from asv_benchmarks.peers.timing import race, table
 from asv_benchmarks.suite.files import PEERS, write
+from asv_benchmarks.suite.timing import race, table
 
 SIZES = (("csv", 2000), ("csv", 6325), ("mtx", 10**6), ("mtx", 10**7))
 PROGRAMS = {

@@ -8,7 +8,7 @@ import numpy as np
 import noisyqn as nq
 from asv_benchmarks.peers.scores import RATES, TAILS
 from asv_benchmarks.peers.stochastic import PSGD
-from asv_benchmarks.peers.timing import table
+from asv_benchmarks.suite.timing import table
 from noisyqn.problems.workloads import LARGE, Workload
 from noisyqn.solvers._first_order import Adam
 

@@ -1,8 +1,8 @@
 """The table of docs/verify.md: every mutant of a dozen right rules."""
 
 import noisyqn as nq
-from asv_benchmarks.peers.timing import table
 from asv_benchmarks.suite import literature, mutation
+from asv_benchmarks.suite.timing import table
 
 
 def main() -> None:

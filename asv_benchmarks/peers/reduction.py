@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 import noisyqn as nq
-from asv_benchmarks.peers import rivals
-from asv_benchmarks.peers.timing import HEADER, Row, one_core, per_step, row, table
+from asv_benchmarks.suite import rivals
 from asv_benchmarks.suite.inputs import NOISE, STEPS
+from asv_benchmarks.suite.timing import HEADER, Row, one_core, per_step, row, table
 
 SEEDS = 240
 BATCHES = (15, 60, 240)  # each peer gets the batch that suits it best

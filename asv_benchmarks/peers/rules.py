@@ -1,7 +1,7 @@
 """The table "Your own rule" of docs/performance.md."""
 
-from asv_benchmarks.peers.timing import one_core, table
 from asv_benchmarks.suite.rules import microseconds
+from asv_benchmarks.suite.timing import one_core, table
 
 ROWS = {
     "built in": "the built-in `cg`",

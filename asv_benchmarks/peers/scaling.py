@@ -10,9 +10,9 @@ from functools import partial
 from typing import Any
 
 import noisyqn as nq
-from asv_benchmarks.peers.timing import one_core, race, table
 from asv_benchmarks.suite import inputs
 from asv_benchmarks.suite.inputs import NOISE
+from asv_benchmarks.suite.timing import one_core, race, table
 
 # Run where the cache is cold, because cached code has no assembly to inspect.
 ASSEMBLY = """

@@ -10,7 +10,7 @@ import numpy as np
 
 import noisyqn as nq
 from asv_benchmarks.peers.stochastic import PSGD, Prodigy
-from asv_benchmarks.peers.timing import table
+from asv_benchmarks.suite.timing import table
 from noisyqn.problems.workloads import HELD_OUT, TUNING
 
 BUDGETS, SEEDS, STEPS = (300, 3000), 9, 10

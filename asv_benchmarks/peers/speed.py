@@ -14,10 +14,10 @@ import numpy as np
 import scipy.sparse.linalg
 
 import noisyqn as nq
-from asv_benchmarks.peers import reduction, rivals
-from asv_benchmarks.peers.timing import HEADER, Row, one_core, per_step, race, row, table
-from asv_benchmarks.suite import inputs
+from asv_benchmarks.peers import reduction
+from asv_benchmarks.suite import inputs, rivals
 from asv_benchmarks.suite.inputs import NOISE, SAMPLES, STEPS
+from asv_benchmarks.suite.timing import HEADER, Row, one_core, per_step, race, row, table
 
 PROBLEM = nq.problems.random_quadratic()
 H, C = np.array(PROBLEM.H), np.array(PROBLEM.c)

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 import noisyqn as nq
-from asv_benchmarks.peers.timing import race, table
 from asv_benchmarks.suite import inputs
 from asv_benchmarks.suite.inputs import LOWER, NOISE
+from asv_benchmarks.suite.timing import race, table
 
 
 def solvers(name: str, cases: list[Any], drop: int) -> tuple[Any, ...]:

@@ -8,8 +8,8 @@ import numpy as np
 import scipy.stats
 
 import noisyqn as nq
-from asv_benchmarks.peers.timing import table
 from asv_benchmarks.suite.inputs import NOISE
+from asv_benchmarks.suite.timing import table
 
 SEEDS, STEPS, EARLY = 10, 300, 100
 

@@ -1,6 +1,7 @@
 """Reading a problem's file, beside the library's own reader."""
 
 import tempfile
+import time
 import tracemalloc
 from collections.abc import Callable
 from pathlib import Path
@@ -12,6 +13,8 @@ import scipy.io
 import noisyqn as nq
 
 from . import inputs
+
+timer = time.process_time
 
 PEERS: dict[str, Callable[[Path], Any]] = {
     "csv": lambda path: np.loadtxt(path, delimiter=","),

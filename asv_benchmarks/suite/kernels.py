@@ -1,6 +1,7 @@
 """Each kernel alone, at n = 100 and S = 20, repeated in compiled code to hide the call."""
 
 import functools
+import time
 from typing import Any, ClassVar
 
 import numba
@@ -15,6 +16,8 @@ from qncore.sampling import philox, variates
 from qncore.simulation import loop, products
 
 from . import inputs
+
+timer = time.process_time
 
 TIMES = 1000
 

@@ -2,6 +2,7 @@
 
 import shutil
 import tempfile
+import time
 from typing import ClassVar
 
 import numpy as np
@@ -11,6 +12,8 @@ from noisyqn.methods._methods import METHODS
 
 from . import inputs
 from .inputs import LOWER, NOISE
+
+timer = time.process_time
 
 
 class Methods:
@@ -24,8 +27,9 @@ class Methods:
     def time_500_steps(self, method: str) -> None:
         nq.simulate(self.problem, method, noise=NOISE)
 
-    def track_steps_to_tolerance(self, method: str) -> int:
-        return nq.simulate(self.problem, method, noise="gaussian:std=1e-6", tol=1e-4).nit
+    def track_steps_to_tolerance(self, method: str) -> float:
+        data = nq.study.run(self.problem, method, "gaussian:std=1e-6", 8, tol=1e-4, progress=False)
+        return float(data.nit.mean())
 
     def track_final_norm(self, method: str) -> float:
         runs = (nq.simulate(self.problem, method, noise=NOISE, seed=seed) for seed in range(30))
@@ -115,28 +119,3 @@ class Sizes:
 
     def time_study(self, case: str) -> None:
         nq.study.run(*self.study, workers=1, progress=False)
-
-
-class StartUp:
-    number, repeat, rounds = 1, 3, 1
-
-    def setup(self) -> None:
-        nq.simulate("random:n=1")
-
-    def timeraw_import(self) -> str:
-        return "import noisyqn"
-
-    def timeraw_help(self) -> str:
-        return (
-            "import contextlib, io; from noisyqn.cli import main\n"
-            "with contextlib.suppress(SystemExit), contextlib.redirect_stdout(io.StringIO()):\n"
-            "    main(['--help'])"
-        )
-
-    def timeraw_first_result(self) -> str:
-        return "import noisyqn; noisyqn.simulate('random')"
-
-    def timeraw_cold_compile(self) -> tuple[str, str]:
-        cold = "import os, tempfile; f = tempfile.TemporaryDirectory(); "
-        cold += "os.environ['NUMBA_CACHE_DIR'] = f.name; import noisyqn"
-        return "noisyqn.simulate('random')", cold

@@ -1,5 +1,6 @@
 """How near `minimize` comes to the statistical limit, and what it costs."""
 
+import time
 from typing import ClassVar
 
 import numpy as np
@@ -11,11 +12,13 @@ from noisyqn.problems.workloads import LARGE
 from . import oracles, own_time
 from .drawn import Drawn
 
+timer = time.process_time
+
 ORACLES = oracles.REACHED
 
 
 class Score:
-    params: ClassVar = (list(nq.problems.WORKLOADS), [300, 3000])
+    params: ClassVar = ([name for name in nq.problems.WORKLOADS if name not in LARGE], [300, 3000])
     param_names: ClassVar = ["workload", "evaluations"]
 
     def track_objective_over_limit(self, name: str, evaluations: int) -> float:
@@ -26,11 +29,8 @@ class Score:
 
 
 class DrawnProblems:
-    params: ClassVar = [20, 200]
-    param_names: ClassVar = ["problems"]
-
-    def track_geometric_mean_score(self, count: int) -> float:
-        problems = [Drawn(seed, sizes=(2, 5, 20)) for seed in range(count)]
+    def track_geometric_mean_score(self) -> float:
+        problems = [Drawn(seed, sizes=(2, 5, 20)) for seed in range(200)]
         scores = [problem.score(problem.minimize(0, 3000).x, 3000) for problem in problems]
         return float(np.exp(np.log(np.maximum(scores, 1)).mean()))
 

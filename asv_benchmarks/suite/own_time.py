@@ -35,9 +35,11 @@ def _own(solve: Callable[[Gradient, Vector, int], None], n: int, evaluations: in
         inside += time.perf_counter() - start
         return g
 
-    start = time.perf_counter()
+    start, processor = time.perf_counter(), time.process_time()
     solve(grad, np.zeros(n), evaluations)
-    return (time.perf_counter() - start - inside) / evaluations * 1e6
+    # The processor's clock is too slow to read at each call, so the wall clock gives the share.
+    share = 1 - inside / (time.perf_counter() - start)
+    return share * (time.process_time() - processor) / evaluations * 1e6
 
 
 def microseconds(n: int, evaluations: int) -> tuple[float, float]:

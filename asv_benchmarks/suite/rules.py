@@ -1,16 +1,17 @@
 """A user's rule in a study at n = 100: as Python, compiled, and beside the built-in method."""
 
+import time
 import timeit
 from typing import Any, ClassVar
 
 import numpy as np
 
 import noisyqn as nq
-from asv_benchmarks.peers import rivals
-from asv_benchmarks.peers.timing import per_step
 
+from . import rivals
 from .inputs import NOISE, STEPS
 from .literature import HestenesStiefel
+from .timing import per_step
 
 
 def microseconds(seeds: int = 256, rounds: int = 7) -> dict[str, float]:
@@ -35,7 +36,8 @@ def microseconds(seeds: int = 256, rounds: int = 7) -> dict[str, float]:
         "own": (lambda: own.timeit(seeds * STEPS), seeds * STEPS),
     }
     sizes = {max(seeds // share, 1) for share in (1, 2, 4)}
-    found = per_step(entries | {f"NumPy {size}": batched(size) for size in sizes}, rounds)
+    entries |= {f"NumPy {size}": batched(size) for size in sizes}
+    found = per_step(entries, rounds, time.process_time)
     return found | {"NumPy": min(found[f"NumPy {size}"] for size in sizes)}
 
 
@@ -45,8 +47,8 @@ class Rules:
     def setup_cache(self) -> dict[str, float]:
         return microseconds()
 
-    def track_numpy_over_compiled(self, times: dict[str, float]) -> float:
-        return times["NumPy"] / times["compiled"]
+    def track_compiled_over_numpy(self, times: dict[str, float]) -> float:
+        return times["compiled"] / times["NumPy"]
 
     def track_compiled_over_built_in(self, times: dict[str, float]) -> float:
         return times["compiled"] / times["built in"]

@@ -30,9 +30,9 @@ class OracleCall:
         problem = nq.Problem(lambda x: 0.0, lambda x: zero, zero, minimum=0.0, **own)
         model, seconds = None if own else f"{noise}:std=1", []
         for _ in range(5):
-            start = time.perf_counter()
+            start = time.process_time()
             nq.study.run(problem, _Idle(), model, 1, samples=samples, maxiter=CALLS // samples)
-            seconds.append(time.perf_counter() - start)
+            seconds.append(time.process_time() - start)
         return min(seconds) / CALLS * 1e6
 
     track_microseconds.unit = "µs"

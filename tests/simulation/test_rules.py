@@ -12,7 +12,6 @@ import scipy.linalg
 from scipy.sparse.linalg import aslinearoperator
 
 import noisyqn as nq
-from asv_benchmarks.suite import rules as benchmark
 from asv_benchmarks.suite.literature import BFGS, HestenesStiefel
 from noisyqn._support._user_file import describe
 from noisyqn.methods import _methods
@@ -289,9 +288,3 @@ def test_running_out_of_memory_names_what_would_help(method, options, advice):
     problem = nq.Quadratic(scipy.sparse.eye_array(10**6), np.ones(10**6))
     with pytest.raises(MemoryError, match=advice):
         nq.simulate(problem, method, noise=NOISE, maxiter=10**6, **options)
-
-
-@pytest.mark.slow
-def test_the_benchmark_runs():
-    suite, times = benchmark.Rules(), benchmark.microseconds(seeds=1, rounds=1)
-    assert all(np.isfinite(getattr(suite, n)(times)) for n in dir(suite) if n.startswith("track_"))

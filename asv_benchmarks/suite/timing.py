@@ -7,14 +7,15 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from typing import Any
 
+Clock = Callable[[], float]
 Row = tuple[str, float, str, float, float]  # the work, our µs, the peer, its µs, and its over ours
 HEADER = ("work", "noisyqn, µs", "peer", "peer, µs", "peer ÷ noisyqn")
 
 
-def seconds(work: Callable[[], Any]) -> float:
-    began = time.perf_counter()
+def seconds(work: Callable[[], Any], clock: Clock = time.perf_counter) -> float:
+    began = clock()
     work()
-    return time.perf_counter() - began
+    return clock() - began
 
 
 def in_turns(timers: Sequence[Callable[[], float]], rounds: int) -> list[list[float]]:
@@ -22,17 +23,21 @@ def in_turns(timers: Sequence[Callable[[], float]], rounds: int) -> list[list[fl
     return [[timer() for timer in timers] for _ in range(1 + rounds)][1:]
 
 
-def race(rivals: dict[str, Callable[[], Any]], rounds: int = 7) -> dict[str, float]:
+def race(
+    rivals: dict[str, Callable[[], Any]], rounds: int = 7, clock: Clock = time.perf_counter
+) -> dict[str, float]:
     """The least seconds of each, taking turns so that all meet the same conditions."""
-    times = in_turns([partial(seconds, work) for work in rivals.values()], rounds)
+    times = in_turns([partial(seconds, work, clock) for work in rivals.values()], rounds)
     return {name: min(own) for name, *own in zip(rivals, *times, strict=True)}
 
 
 def per_step(
-    entries: dict[str, tuple[Callable[[], Any], int]], rounds: int = 7
+    entries: dict[str, tuple[Callable[[], Any], int]],
+    rounds: int = 7,
+    clock: Clock = time.perf_counter,
 ) -> dict[str, float]:
     """µs for each of the given number of steps."""
-    least = race({name: work for name, (work, _) in entries.items()}, rounds)
+    least = race({name: work for name, (work, _) in entries.items()}, rounds, clock)
     return {name: 1e6 * least[name] / steps for name, (_, steps) in entries.items()}
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from asv_benchmarks.suite.inputs import LOWER, SAMPLES, STD, STEPS
+from .inputs import LOWER, SAMPLES, STD, STEPS
 
 MEAN_STD = STD / SAMPLES**0.5
 
