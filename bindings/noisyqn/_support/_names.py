@@ -86,6 +86,11 @@ def printable(text: object) -> str:
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text))
 
 
+def storable(text: str) -> str:
+    """The text with escapes for what UTF-8 cannot hold, such as the bytes of a broken file name."""
+    return text.encode(errors="backslashreplace").decode()
+
+
 def digest(*arrays: Any) -> str:
     """A name for the values in some arrays. Stores keep it, so its recipe is fixed."""
     found = hashlib.sha256()

@@ -1,4 +1,4 @@
-"""The fingerprint of a user's function or object, by which a store notices that it has changed."""
+"""The fingerprint that releases up to 0.3.0 took of a user's code, to recognise their stores."""
 
 import contextlib
 import dataclasses

@@ -63,6 +63,10 @@ class ProblemBackend:
         H = self.packed
         return 0 if H is None else H.panels.size + _SPARSE_ENTRY_WORK * H.data.size
 
+    @property
+    def earlier_fingerprint(self) -> str:
+        return self.fingerprint
+
     @functools.cached_property
     def fingerprint(self) -> str:
         """A hash of H, c and x0. An operator is known by one product."""

@@ -18,7 +18,7 @@ _DRAWS = 2000  # for the covariance of one sample
 _SYMMETRY = 1e-7  # a scaled curvature below this share of the largest belongs to a symmetry
 _ROUNDING = 1e-12  # the same for a curvature that is only an error of the differences
 _RESTARTS, _NEWTON_STEPS, _TRIALS = 10, 50, 15
-_SETTLED = 1e-10  # a share of the whole fall of f
+SETTLED = 1e-10  # a share of the whole fall of f
 _RUNAWAY = 1e12  # times the size of the start, or 1
 
 
@@ -109,14 +109,20 @@ def _newton_step(
 def polished(exact: Exact, hessian: Hessian, start: Array, bounds: Box | None) -> Array:
     """A local minimiser. Newton's method finishes what bad scaling keeps L-BFGS-B from."""
     first = exact(start)[0]
-    x, last_fall = descended(exact, start, bounds, ftol=0.0, gtol=0.0)
+
+    def fenced(x: Array) -> tuple[float, Array]:
+        """L-BFGS-B gives up outside the domain of f, but backs away from a high value."""
+        value, g = exact(x)
+        return (value, g) if np.isfinite(value + g).all() else (first + abs(first) + 1, 0 * start)
+
+    x, last_fall = descended(fenced, start, bounds, ftol=0.0, gtol=0.0)
     for _ in range(_NEWTON_STEPS if len(x) <= LARGEST_HESSIAN else 0):
         x, last_fall = _newton_step(exact, hessian, x, bounds)
         if not last_fall > _ROUNDING**2 * (first - exact(x)[0]):
             break
     value, size = exact(x)[0], np.abs(x).max()
     near = size <= _RUNAWAY * max(np.abs(start).max(), 1.0)
-    if not (near and math.isfinite(value) and last_fall <= _SETTLED * (first - value)):
+    if not (near and math.isfinite(value) and last_fall <= SETTLED * (first - value)):
         raise NotFoundError(
             f"An exact method found no minimum: f fell from {first:g} to {value:g}, where the "
             f"largest |x| is {size:g}, and had not settled. Check that f is bounded below, or give "

@@ -3,14 +3,15 @@
 import contextlib
 import functools
 import math
+import warnings
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from noisyqn._support import _checks, _names, _source_hash
+from noisyqn._support import _checks, _fingerprint, _names, _source_hash
 from noisyqn._support._checks import Array
-from noisyqn.problems import _minimum
+from noisyqn.problems import _minimum, _soundness
 from noisyqn.problems._minimum import Box, Minimum
 
 __all__ = ["Box", "Objective", "Rng"]
@@ -19,7 +20,7 @@ Rng = np.random.Generator
 
 _FLOAT = np.dtype(np.float64)
 _LIMIT_SEED = 12345
-_SAME_MINIMUM = 1e-6  # as a share of the fall from x0
+_SAME_MINIMUM = 1e-6  # as a share of the fall from x0, or of the limit for one sample
 
 
 class Objective:
@@ -94,9 +95,13 @@ class Objective:
 
     @functools.cached_property
     def best(self) -> Minimum:
-        """The minimum by which runs are judged."""
+        """The minimum from which every run's gap is measured."""
         given = self._minimum
-        if given is not None and not self._computes_limit:
+        if mismatch := _soundness.mismatch(self.exact, self.x0, self.bounds):
+            if given is None:
+                raise ValueError(mismatch)
+            warnings.warn(mismatch, stacklevel=1)
+        if given is not None and (mismatch or not self._computes_limit):
             return self._described(None, given)
         try:
             x = self._polished(self.x0)
@@ -111,8 +116,16 @@ class Objective:
         return self._described(x if same else None, given)
 
     def minimum_for(self, answer: Array) -> Minimum:
-        """The minimum by which a run that ends at `answer` is judged."""
-        return self.best
+        """The local minimum that an exact method reaches from `answer`, and the limit there."""
+        best, x = self.best, self._polished(answer)
+        value = self.value(x)
+        if not math.isfinite(value):
+            return best
+        if abs(value - best.value) < _SAME_MINIMUM * best.limit:
+            return best._replace(x=x, value=value)
+        # A minimum that is nearly singular has a huge limit, which would flatter any answer.
+        found = self._described(x, value)
+        return found._replace(limit=min(best.limit, found.limit))
 
     @property
     def _computes_limit(self) -> bool:
@@ -121,7 +134,9 @@ class Objective:
         return small and self._limit is None and self._sampler is None
 
     def _polished(self, x: Array) -> Array:
-        return _minimum.polished(self.exact, self.hessian, x, self.bounds)
+        found = _minimum.polished(self.exact, self.hessian, x, self.bounds)
+        _soundness.require_no_way_down(self.exact, x, found, self.bounds)
+        return found
 
     def _described(self, x: Array | None, value: float, *, convex: bool = False) -> Minimum:
         if x is None or not self._computes_limit:
@@ -132,6 +147,16 @@ class Objective:
 
     @functools.cached_property
     def fingerprint(self) -> str:
+        return self._numbers_fingerprint + self._noise_fingerprint(_fingerprint.of)
+
+    @property
+    def earlier_fingerprint(self) -> str:
+        """The one that releases up to 0.3.0 stored."""
+        recipe = functools.partial(_source_hash.of, deep=True)
+        return self._numbers_fingerprint + self._noise_fingerprint(recipe)
+
+    @functools.cached_property
+    def _numbers_fingerprint(self) -> str:
         """f and its slope are known by two points, to the digits on which machines agree."""
         step = np.cos(np.arange(len(self.x0))) * (np.abs(self.x0) + 1) / 64
         beside = self.x0 + step if self.bounds is None else (self.x0 + step).clip(*self.bounds)
@@ -141,7 +166,7 @@ class Objective:
             numbers += [self.value(beside), float(self.gradient(beside) @ step)]
         text = " ".join("-" if number is None else f"{number:.7g}" for number in numbers)
         digits = np.frombuffer(text.encode(), np.uint8)
-        return _names.digest(self.x0, *self.bounds or (), digits) + self._noise_fingerprint()
+        return _names.digest(self.x0, *self.bounds or (), digits)
 
-    def _noise_fingerprint(self) -> str:
-        return _source_hash.of(self._sample or self._sampler, deep=True) if self.has_noise else ""
+    def _noise_fingerprint(self, recipe: Callable[[Any], str]) -> str:
+        return recipe(self._sample or self._sampler) if self.has_noise else ""

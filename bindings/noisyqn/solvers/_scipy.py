@@ -3,7 +3,10 @@
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from noisyqn._support import _names
+from noisyqn._support._checks import Array
 from noisyqn.solvers._oracle import Oracle
 
 # For each, the options that turn off its tests of convergence. The study decides when to stop.
@@ -50,7 +53,7 @@ class SciPy:
         report(oracle.x0)
         found = optimize.minimize(
             oracle.value,
-            oracle.x0,
+            _inside(oracle.x0, oracle.bounds) if self.method == "trust-constr" else oracle.x0,
             jac=oracle.gradient,
             method=self.method,
             callback=report,
@@ -58,3 +61,11 @@ class SciPy:
             **how,
         )
         report(found.x)
+
+
+def _inside(x: Array, bounds: tuple[Array, Array] | None) -> Array:
+    """An interior-point method cannot leave a bound that it starts on. This push is Ipopt's."""
+    if bounds is None:
+        return x
+    push = 0.01 * np.minimum(np.maximum(np.abs(x), 1.0), bounds[1] - bounds[0])
+    return x.clip(bounds[0] + push, bounds[1] - push)

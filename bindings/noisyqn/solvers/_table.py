@@ -11,6 +11,7 @@ from typing import Any, Protocol
 from noisyqn._support import _names
 from noisyqn.methods import _methods
 from noisyqn.methods._methods import Method
+from noisyqn.solvers import _minimize
 from noisyqn.solvers._bfgs_e import BFGSE
 from noisyqn.solvers._first_order import SGD, Adam
 from noisyqn.solvers._minimize import Default
@@ -82,3 +83,12 @@ def _label(solver: Any) -> str:
     values = {f.name: getattr(solver, f.name, None) for f in dataclasses.fields(solver) if f.repr}
     plain = {key: v for key, v in values.items() if isinstance(v, numbers.Number | str)}
     return _names.label(type(solver).__name__, plain)
+
+
+def version(method: Method) -> str | None:
+    """That of a built-in algorithm, which is empty until it changes. None for a user's code."""
+    if method.runner == "minimize":
+        return _minimize.VERSION
+    if isinstance(method, SolverMethod):
+        return "" if method.built_in else None
+    return "" if method.users_rule is None else None

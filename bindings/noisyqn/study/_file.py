@@ -34,6 +34,7 @@ _PROBLEM = Wanted(
 )
 _KEYS = ("problems", "methods", "noises", "seeds", "samples", "tol", "maxiter", "reduced")
 _PROBLEM_KEYS = ("H", "c", "b", "x0", "name", "decimal")
+_DEEPEST = 20
 _SLIPS = {
     "[“”‘’]": "use straight quotes",
     r'"[^"]*\\': "write paths with / or in single quotes",
@@ -78,7 +79,9 @@ def _listed(value: Any) -> list[Any]:
 
 def _parsed(text: str) -> dict[str, Any]:
     try:
-        return tomllib.loads(text)
+        return _shallow(tomllib.loads(text))
+    except RecursionError:
+        raise _too_deep() from None
     except tomllib.TOMLDecodeError as error:
         place = re.search(r"line (\d+)", str(error))
         line = text.split("\n")[int(place[1]) - 1] if place else ""
@@ -86,6 +89,19 @@ def _parsed(text: str) -> dict[str, Any]:
         raise ValueError(
             f"{error}; {next(hints, 'check its quotes, commas and brackets')}."
         ) from None
+
+
+def _shallow(value: Any, depth: int = 0) -> Any:
+    if depth > _DEEPEST:
+        raise _too_deep()
+    if isinstance(value, dict | list):
+        for inner in value.values() if isinstance(value, dict) else value:
+            _shallow(inner, depth + 1)
+    return value
+
+
+def _too_deep() -> ValueError:
+    return ValueError(f"lists or tables are nested beyond the limit of {_DEEPEST}; flatten them.")
 
 
 def _refuse_misplaced(problems: Any) -> None:

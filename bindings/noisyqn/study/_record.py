@@ -6,6 +6,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from noisyqn._support import _names
+from noisyqn.solvers import _table
 from noisyqn.study._spec import Spec, consecutive
 
 Record = dict[str, Any]  # as from `Spec.record`
@@ -46,7 +48,10 @@ def arranged(folder: Path, stored: Record, spec: Spec) -> Spec:
     for key in LABELLED:
         prints = dict(ours[key])
         for name, old in stored[key]:
-            if prints[name] != old and not (key == "methods" and _is_minimize(spec, name)):
+            # A version is a short number, unlike the fingerprint of a user's code of that name.
+            built_in = key == "methods" and _table.version(spec.methods[name]) is not None
+            built_in &= len(old) < len(_names.digest())
+            if not (built_in or old == prints[name] or old == spec.earlier_fingerprint(key, name)):
                 raise _different(folder, f"{key} another {name!r} in place of the one given")
     problems, noises = set(labels(stored, "problems")), labels(stored, "noises")
     skipped = [pair for pair in ours["skipped"] if pair[0] in problems and pair[1] in noises]
@@ -56,10 +61,6 @@ def arranged(folder: Path, stored: Record, spec: Spec) -> Spec:
         key: {name: getattr(spec, key)[name] for name in parts[key]} for key in LABELLED
     }
     return dataclasses.replace(spec, **ordered, seeds=consecutive(parts["seeds"]))
-
-
-def _is_minimize(spec: Spec, name: str) -> bool:
-    return spec.methods[name].runner == "minimize"
 
 
 def _different(folder: Path, difference: str, remedy: str = "") -> FileExistsError:
@@ -76,12 +77,12 @@ def continued(
 
     `progress(j)` counts the finished runs of method j, and those that are left.
 
-    "minimize" is the one built-in method whose algorithm can change between releases. Its stored
+    The algorithm of a built-in method can change between releases. Its stored
     runs are never replaced, and never joined by runs of another algorithm.
     """
     ours = spec.record()
     for j, old in enumerate(stored["methods"]):
-        if old == ours["methods"][j]:
+        if old == ours["methods"][j] or _table.version(spec.methods[old[0]]) is None:
             continue
         done, left = progress(j)
         holds = f"{str(folder)!r} holds {done} runs of another version of {old[0]!r}"
@@ -95,7 +96,7 @@ def continued(
             warnings.warn(f"{holds}. For today's algorithm, choose another out.", stacklevel=1)
             ours["methods"][j] = old
     if not grows(stored, ours):
-        return stored | {"methods": ours["methods"]}
+        return stored | {key: ours[key] for key in LABELLED}
     if spec.reduced:
         warnings.warn(
             "A reduced study diagonalises H only where its size repays that, so the runs already "

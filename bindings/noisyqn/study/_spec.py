@@ -4,28 +4,32 @@ import contextlib
 import dataclasses
 import functools
 import itertools
+import math
+import operator
 import re
 import warnings
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from noisyqn import noise as _noise
-from noisyqn._support import _checks, _names, _source_hash
+from noisyqn._support import _checks, _fingerprint, _names, _source_hash
 from noisyqn._support._memory import require_memory
 from noisyqn.methods import _methods
 from noisyqn.problems import _named
 from noisyqn.problems._problem import Problem
 from noisyqn.problems._quadratic import Quadratic
 from noisyqn.simulation._plan import Plan
-from noisyqn.solvers import _minimize, _table
+from noisyqn.solvers import _table
 from noisyqn.solvers._oracle import Trial
 
 Job = Plan | Trial  # a cell's runs: as `simulate` makes them, or through an oracle
 Cell = tuple[int, int, int]  # a problem, a method and a noise
+
+_MOST_SWEPT, _MOST_SEEDS = 10_000, 10_000_000
 
 
 @dataclass(frozen=True)
@@ -75,6 +79,16 @@ class Spec:
             "skipped": sorted(map(list, self.skipped)),
             "reduced": self.reduced,
         }
+
+    def earlier_fingerprint(self, key: str, name: str) -> str:
+        """What releases up to 0.3.0 recorded for one of the problems, methods or noises."""
+        item = getattr(self, key)[name]
+        if key == "problems":
+            return item.backend.earlier_fingerprint
+        if key == "noises":
+            return _of_noise(item, _source_hash.of)
+        deep = isinstance(item, _table.SolverMethod)
+        return _of_method(item, functools.partial(_source_hash.of, deep=deep))
 
 
 def checked(
@@ -166,6 +180,11 @@ def swept(given: Any) -> list[Any]:
         return [given]
     pieces = re.split(r"(?<==)([^,=]*\|[^,=]*)", given)
     choices = [piece.split("|") if i % 2 else [piece] for i, piece in enumerate(pieces)]
+    if (count := math.prod(map(len, choices))) > _MOST_SWEPT:
+        raise ValueError(
+            f"{given!r:.60} stands for {count:,} combinations, and the limit is {_MOST_SWEPT:,}; "
+            "sweep fewer values or options."
+        )
     return ["".join(choice) for choice in itertools.product(*choices)]
 
 
@@ -179,18 +198,21 @@ def _several(name: str, value: Any) -> list[Any]:
 def _labelled(items: list[Any], labels: Iterable[str]) -> dict[str, Any]:
     """Labels index the results, so a second "H" becomes "H (2)"."""
     result: dict[str, Any] = {}
-    for item, label in zip(items, labels, strict=True):
+    for item, label in zip(items, map(_names.storable, labels), strict=True):
         candidates = (f"{label} ({i})" if i > 1 else label for i in itertools.count(1))
         result[next(c for c in candidates if c not in result)] = item
     return result
 
 
 def _seeds(value: Any) -> Sequence[int]:
+    remedy = " Split more seeds among several studies."
     if not isinstance(value, Iterable) or isinstance(value, str):
-        count = _checks.integer("seeds", value, low=1)
-        require_memory(16 * count, f"A list of {count} seeds", "lower seeds")
-        return range(count)
-    seeds = [_checks.seed(seed) for seed in _several("seeds", value)]
+        return range(_checks.integer("seeds", value, low=1, high=_MOST_SEEDS, hint=remedy))
+    count = operator.length_hint(value[: _MOST_SEEDS + 1] if type(value) is range else value)
+    given = [] if count > _MOST_SEEDS else list(itertools.islice(value, _MOST_SEEDS + 1))
+    if max(count, len(given)) > _MOST_SEEDS:
+        raise ValueError(f"seeds={value!r:.60} has more than the limit of {_MOST_SEEDS}.{remedy}")
+    seeds = [_checks.seed(seed) for seed in _several("seeds", given)]
     seed, times = Counter(seeds).most_common(1)[0]
     if times > 1:
         raise ValueError(f"seeds has {seed} more than once, which would count one run twice.")
@@ -202,17 +224,14 @@ def consecutive(seeds: list[int]) -> Sequence[int]:
     return range(len(seeds)) if seeds == list(range(len(seeds))) else seeds
 
 
-def _of_method(method: _methods.Method) -> str:
-    """Empty where the label says all, as for most of what is built in."""
-    if method.runner == "minimize":
-        return _minimize.VERSION
-    if isinstance(method, _table.SolverMethod):
-        return "" if method.built_in else _source_hash.of(method.solver, deep=True)
-    return "" if method.users_rule is None else _source_hash.of(method.users_rule)
+def _of_method(method: _methods.Method, recipe: Callable[[Any], str] = _fingerprint.of) -> str:
+    code = method.solver if isinstance(method, _table.SolverMethod) else method.users_rule
+    version = _table.version(method)
+    return version if version is not None else recipe(code)
 
 
-def _of_noise(noise: _noise.Noise) -> str:
+def _of_noise(noise: _noise.Noise, recipe: Callable[[Any], str] = _fingerprint.of) -> str:
     table, function = noise.backend.table, noise.backend.function
     if table is not None:
         return _names.digest(table.shape, table)
-    return "" if function is None else _source_hash.of(function)
+    return "" if function is None else recipe(function)

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from noisyqn._support import _names
 from noisyqn._support._checks import Array
 from noisyqn.simulation import _simulate
 from noisyqn.simulation._drivers import Lockstep, Tick
@@ -47,7 +48,7 @@ class Outcome:
         self.set(slice(row, row + 1), norms[None], gaps[None], len(norms) - 1, status)
         self.arrays["minimum"][row], self.arrays["limit"][row] = minimum, limit
         if status not in ORDINARY:
-            self.messages[row] = message
+            self.messages[row] = _names.storable(message)
 
 
 def is_compiled(job: Job) -> bool:

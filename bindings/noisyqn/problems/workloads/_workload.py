@@ -1,7 +1,6 @@
 """A noisy gradient whose exact objective is known, and the score of an answer to it."""
 
 import functools
-import math
 from collections.abc import Callable
 from typing import Any
 
@@ -17,11 +16,9 @@ __all__ = ["Exact", "Rng", "Vector", "Workload", "finite_sum"]
 
 Vector = NDArray[Any]  # of numbers or of indices
 
-_SAME_MINIMUM = 1e-6  # as a share of the limit for one sample
-
 
 class _Local(Objective):
-    """An answer is judged by its own local minimum, which an exact method reaches from it."""
+    """An objective that is known to be sound, with an exact method that suits it."""
 
     def __init__(
         self,
@@ -45,25 +42,15 @@ class _Local(Objective):
         return self._described(x, self.value(x), convex=self._convex)
 
     def minimum_for(self, answer: Vector) -> Minimum:
-        best = self.best
-        if self._convex or self._find_minimum is not None:
-            return best
-        x = self._polished(answer)
-        value = self.value(x)
-        if not math.isfinite(value):
-            return best
-        if abs(value - best.value) < _SAME_MINIMUM * best.limit:
-            return best._replace(x=x, value=value)
-        # A minimum that is nearly singular has a huge limit, which would flatter any answer.
-        found = self._described(x, value)
-        return found._replace(limit=min(best.limit, found.limit))
+        single = self._convex or self._find_minimum is not None
+        return self.best if single else super().minimum_for(answer)
 
     def _polished(self, x: Vector) -> Vector:
         if self._convex and len(x) <= _minimum.LARGEST_HESSIAN:  # raw columns are beyond L-BFGS-B
             return _minimum.trust_region(self.exact, self.hessian, x)
         return _minimum.descended(self.exact, x, ftol=1e-14, gtol=1e-9)[0]
 
-    def _noise_fingerprint(self) -> str:
+    def _noise_fingerprint(self, recipe: Callable[[Any], str]) -> str:
         return ""  # its name says all
 
 
