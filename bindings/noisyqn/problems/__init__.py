@@ -8,11 +8,24 @@ from noisyqn.problems._random import random_quadratic
 from noisyqn.problems.files._load import load
 
 if TYPE_CHECKING:
+    from noisyqn.problems._classic import CLASSIC, classic
     from noisyqn.problems.workloads import WORKLOADS, workload
 
-__all__ = ["CUTEST", "WORKLOADS", "cutest", "load", "random_quadratic", "s2mpj", "workload"]
+__all__ = [
+    "CLASSIC",
+    "CUTEST",
+    "WORKLOADS",
+    "classic",
+    "cutest",
+    "load",
+    "random_quadratic",
+    "s2mpj",
+    "workload",
+]
 
-# The workloads need parts of SciPy that are slow to import.
+# The workloads need parts of SciPy that are slow to import, and few programs need either set.
 __getattr__, __dir__ = _lazy.names(
-    __name__, dict.fromkeys(["WORKLOADS", "workload"], "noisyqn.problems.workloads")
+    __name__,
+    dict.fromkeys(["WORKLOADS", "workload"], "noisyqn.problems.workloads")
+    | dict.fromkeys(["CLASSIC", "classic"], "noisyqn.problems._classic"),
 )

@@ -13,15 +13,19 @@ from noisyqn.problems.files._load import load
 
 ProblemLike = Quadratic | str | os.PathLike[str]
 
-_NONLINEAR = ("s2mpj", "workload")
+_NONLINEAR = ("classic", "s2mpj", "workload")
 _FAMILIES = ("random", "cutest", *_NONLINEAR)
 
 
 def any_problem(problem: ProblemLike | Problem, folder: Path = Path()) -> Quadratic | Problem:
-    """As `resolve`, or a nonlinear problem such as "s2mpj:ROSENBR" or "workload:atoms, copper"."""
+    """As `resolve`, or a nonlinear problem such as "classic:WOODS" or "workload:atoms, copper"."""
     if isinstance(problem, Problem):
         return problem
     family, name = _parts(problem)
+    if family == "classic":
+        from noisyqn.problems._classic import classic
+
+        return classic(name)
     if family == "workload":
         from noisyqn.problems.workloads import workload
 
