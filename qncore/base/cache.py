@@ -38,9 +38,15 @@ def _fingerprint() -> str:
     """A hash of the sources, and of the libraries and settings that compile them."""
     versions = (sys.implementation.cache_tag, *(m.__version__ for m in (numba, llvmlite, np)))
     digest = hashlib.sha256(repr((versions, numba.config.BOUNDSCHECK, numba.config.OPT)).encode())
-    for source in sorted(_PACKAGE.rglob("*.py")):
-        digest.update(source.read_bytes())
+    digest.update(digest_of(_PACKAGE).encode())
     return digest.hexdigest()
+
+
+@functools.cache
+def digest_of(folder: Path) -> str:
+    """Of all the Python sources in it."""
+    sources = sorted(folder.rglob("*.py"))
+    return hashlib.sha256(b"".join(source.read_bytes() for source in sources)).hexdigest()
 
 
 @functools.cache
@@ -88,9 +94,8 @@ class KernelCache:
 
     def __init__(self, folder: Path, function: Any, options: object) -> None:
         self.cache_path = folder
-        held = [cell.cell_contents for cell in function.__closure__ or ()]
         place = function.__module__, function.__qualname__, function.__code__.co_firstlineno
-        self._kernel = _fingerprint(), place, held, options
+        self._kernel = _fingerprint(), place, options
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         with contextlib.suppress(Exception):

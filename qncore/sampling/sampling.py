@@ -25,6 +25,7 @@ class Stream(IntEnum):
     COORDINATES = 2  # these two are `projection`'s
     LENGTHS = 3
     PROBES = 4  # of the secant search
+    DRAWS = 5  # that a solver asks an oracle for
 
 
 class Kind(IntEnum):
@@ -137,6 +138,15 @@ def observe(noise: Sampler, keys: Words, step: int, true: Array, mean: Array, ea
         _add(noise, true, mean, true, noise.scale / noise.samples, total)
     for sample in range(len(each)):
         _add(noise, true, each[sample], total if normal else true, noise.scale, each[sample])
+
+
+@inlined
+def observe_one(
+    noise: Sampler, keys: Words, step: int, sample: int, stream: int, true: Array, out: Array
+) -> None:
+    """One noisy gradient, apart from any step's mean."""
+    draw(noise, keys, step, sample, stream, out)
+    _add(noise, true, out, true, noise.scale, out)
 
 
 def each_sample(noise: Sampler, keys: Words, step: int, true: Array) -> Array:

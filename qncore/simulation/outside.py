@@ -5,12 +5,12 @@ stays in the cache. A Python rule is called between two calls of the loop.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numba import types
-from numba.extending import intrinsic
 
+from qncore.base.addresses import caller
 from qncore.base.arrays import Array, Integers, Record
 from qncore.base.jit import inlined, jit
 from qncore.base.vectors import dot, largest, scaled
@@ -38,20 +38,7 @@ def outside(address: int, lanes: int, steps: int, numbers: int) -> Outside:
     return Outside(address, np.zeros(lanes, np.intp), np.empty((lanes, 0, 0)), recorded)
 
 
-@intrinsic
-def _call(_: Any, address: Any, arguments: Any) -> Any:
-    """Call as Numba calls its own functions, so that an exception reaches Python."""
-
-    def lower(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        convention, kinds = context.call_conv, (SIGNATURE.return_type, SIGNATURE.args)
-        function = builder.inttoptr(values[0], convention.get_function_type(*kinds).as_pointer())
-        given = [builder.extract_value(values[1], i) for i in range(len(SIGNATURE.args))]
-        status, _ = convention.call_function(builder, function, *kinds, given)
-        with builder.if_then(status.is_error, likely=False):
-            convention.return_status_propagate(builder, status)
-        return context.get_dummy_value()
-
-    return types.void(types.intp, types.Tuple(SIGNATURE.args)), lower
+_call = caller(SIGNATURE)
 
 
 @jit

@@ -70,14 +70,6 @@ class NoiseBackend:
             return math.nan
         return 0.0 if self.kind == Kind.RELATIVE or not self.std else unit * self.std**2
 
-    def value_errors(self, rng: np.random.Generator, count: int) -> Array:
-        """Errors for values of f. Under relative noise they are shares of f."""
-        if self.kind == Kind.UNIFORM:
-            return self.value_std * math.sqrt(3) * rng.uniform(-1, 1, count)
-        if self.kind == Kind.STUDENT_T:
-            return self.value_std * math.sqrt(1 - 2 / self.df) * rng.standard_t(self.df, count)
-        return self.value_std * rng.standard_normal(count)
-
     def call(self, x: Array, samples: int, seed: int, step: int, probe: int = 0) -> Array:
         """The noise that the user's function gives at x. Each `probe` has its own stream."""
         assert self.function is not None

@@ -1,6 +1,7 @@
 """An object from a user's Python file, named by text such as "my_rule.py:MyRule"."""
 
 import contextlib
+import functools
 import inspect
 import re
 import runpy
@@ -23,6 +24,7 @@ class Wanted(NamedTuple):
     noun: str  # as in "Name the rule"
     description: str  # as in "has no class or object with a method direction(seen)"
     accepts: Callable[[Any], bool]  # an object, or a class or function that makes one
+    binds: Callable[[Any], bool] = lambda _: False  # a function that is itself the thing
 
 
 def describe(error: BaseException) -> str:
@@ -56,7 +58,9 @@ def loaded(text: str, wanted: Wanted, folder: Path = Path()) -> Iterator[Any]:
     neighbours = str(path.resolve().parent)
     sys.path.insert(0, neighbours)
     try:
-        yield _made(path, _defined(path, name, wanted), name, options)
+        found = _defined(path, name, wanted)
+        binds = wanted.binds(found)
+        yield functools.partial(found, **options) if binds else _made(path, found, name, options)
     finally:
         sys.path.remove(neighbours)
 

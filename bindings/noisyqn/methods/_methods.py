@@ -63,6 +63,11 @@ class Method:
         """Whether a step calls back into Python, so that the compiled loop cannot run it."""
         return self.uses_ipopt or (self.users_rule is not None and not self.is_compiled)
 
+    @property
+    def takes_compiled_oracle(self) -> bool:
+        """Whether a study may give it its gradients from compiled code."""
+        return True
+
     def require_installed(self) -> None:
         if self.uses_ipopt:
             csa.require_ipopt()

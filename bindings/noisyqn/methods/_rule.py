@@ -70,16 +70,20 @@ def line_search_of(rule: DirectionRule) -> str:
     return "exact"
 
 
-def recorded_of(rule: DirectionRule) -> tuple[str, ...]:
-    """Anything but names is the rule's own business, such as a log."""
-    declared = getattr(rule, "recorded", ())
+def declared_names(owner: object) -> tuple[str, ...]:
+    """Those in its `recorded`. Anything but names is its own business, such as a log."""
+    declared = getattr(owner, "recorded", ())
     names = (declared,) if isinstance(declared, str) else declared
     if not (isinstance(names, tuple | list) and all(isinstance(name, str) for name in names)):
         return ()
-    for name in names:
+    return tuple(dict.fromkeys(names))
+
+
+def recorded_of(rule: DirectionRule) -> tuple[str, ...]:
+    for name in (names := declared_names(rule)):
         if not hasattr(rule, name):
             raise ValueError(
                 f"{_names.of_object(rule)} records {name!r}, but has no such attribute; give it a "
                 f"first value, as in {name} = 0.{_names.hint(name, dir(rule))}"
             )
-    return tuple(dict.fromkeys(names))
+    return names

@@ -75,6 +75,16 @@ class Stepper:
     def step(self) -> int:
         return int(self.memory.state["step"][0])
 
+    @property
+    def is_kernel(self) -> bool:
+        """Whether `directions.next_direction` is all that `direct` does."""
+        return self.method.users_rule is None and not self.method.uses_ipopt
+
+    @property
+    def recorded(self) -> Array:
+        """The numbers that a user's rule recorded last."""
+        return self._users.outside.recorded[0, -1]
+
     def direct(self, draw_samples: Callable[[], Array], x: Array) -> None:
         """Write the direction at x into `p`."""
         if self.method.users_rule is not None:

@@ -20,7 +20,7 @@ from noisyqn.minimizer.forms._warn import warn
 from noisyqn.minimizer.method import _error_bars
 from noisyqn.minimizer.method._metric import is_dense
 from noisyqn.minimizer.method._region import Region
-from noisyqn.minimizer.method._run import Options, Run
+from noisyqn.minimizer.method._run import Leaps, Options, Run
 from noisyqn.minimizer.method._verdict import verdict
 from qncore.status import Status
 
@@ -198,6 +198,15 @@ class Session:
             self.run.tell(self.samples)
         except csa.SolverError as error:
             self.failure = str(error)
+        self._begin_batch()
+
+    def leap(self, oracle: Leaps) -> bool:
+        """As `Run.leap`."""
+        if leapt := self.run.leap(oracle):
+            self._begin_batch()
+        return leapt
+
+    def _begin_batch(self) -> None:
         self.known.clear()
         if len(self.samples) != len(self.run.points):
             self.samples = np.empty_like(self.run.points)

@@ -13,8 +13,8 @@ from noisyqn.problems.files._load import load
 
 ProblemLike = Quadratic | str | os.PathLike[str]
 
-_NONLINEAR = ("classic", "s2mpj", "workload")
-_FAMILIES = ("random", "cutest", *_NONLINEAR)
+NONLINEAR = ("classic", "s2mpj", "workload")
+_FAMILIES = ("random", "cutest", *NONLINEAR)
 
 
 def any_problem(problem: ProblemLike | Problem, folder: Path = Path()) -> Quadratic | Problem:
@@ -43,7 +43,7 @@ def resolve(problem: ProblemLike | Problem, folder: Path = Path(), **files: Any)
     if isinstance(problem, Quadratic):
         return problem
     family, rest = _parts(problem)
-    if isinstance(problem, Problem) or family in _NONLINEAR:
+    if isinstance(problem, Problem) or family in NONLINEAR:
         model = f" For its quadratic model, write cutest:{rest}." if family == "s2mpj" else ""
         raise ValueError(
             f"{problem} is a nonlinear problem, and this needs a quadratic. Run it in a study, "

@@ -11,7 +11,8 @@ import numpy as np
 
 from noisyqn._support import _checks, _fingerprint, _names, _source_hash
 from noisyqn._support._checks import Array
-from noisyqn.problems import _minimum, _soundness
+from noisyqn.problems import _compiled, _minimum, _soundness
+from noisyqn.problems._compiled import Compiled
 from noisyqn.problems._minimum import Box, Minimum
 
 __all__ = ["Box", "Objective", "Rng"]
@@ -37,7 +38,11 @@ class Objective:
         bounds: Box | None = None,
         minimum: float | None = None,
         limit: float | None = None,
+        full_cost: int = 0,
+        built_in: Compiled | None = None,
     ) -> None:
+        """`built_in` is the compiled form of functions that are this package's own."""
+        self.full_cost, self._built_in = full_cost, built_in
         self._value, self._gradient, self._sample, self._sampler = value, gradient, sample, sampler
         self.x0, self.bounds, self._minimum, self._limit = x0, bounds, minimum, limit
         self.has_noise = sample is not None or sampler is not None
@@ -54,7 +59,7 @@ class Objective:
         return self._vector("gradient(x)", self._gradient(x.copy()))
 
     def exact(self, x: Array) -> tuple[float, Array]:
-        return self.value(x), self.gradient(x)
+        return self._built_in.exact(x) if self._built_in else (self.value(x), self.gradient(x))
 
     def _vector(self, name: str, found: Any) -> Array:
         """A copy, since a function may reuse its result."""
@@ -62,9 +67,25 @@ class Objective:
             return found.copy()
         return _checks.flat(name, _checks.real_array(name, found), len(self.x0))
 
+    @property
+    def has_memory(self) -> bool:
+        return self._sampler is not None
+
+    @property
+    def compiled(self) -> Compiled | None:
+        """The form that runs without Python, if there is one."""
+        if self._built_in is not None or self.has_memory:
+            return self._built_in
+        return _compiled.of_users(self._value, self._gradient, self._sample)
+
     def stream(self, seed: int) -> Callable[[Array], Array]:
         """The problem's own noisy gradient, for one run."""
-        rng, sample, vector = np.random.default_rng(seed), self._sample, self._vector
+        return self.noisy(np.random.default_rng(seed))
+
+    def noisy(self, rng: Rng) -> Callable[[Array], Array]:
+        if self._built_in is not None:
+            return self._built_in.noisy(rng)
+        sample, vector = self._sample, self._vector
         if sample is not None:
             return lambda x: vector("sample(x, rng)", sample(x.copy(), rng))
         assert self._sampler is not None
@@ -97,7 +118,7 @@ class Objective:
     def best(self) -> Minimum:
         """The minimum from which every run's gap is measured."""
         given = self._minimum
-        if mismatch := _soundness.mismatch(self.exact, self.x0, self.bounds):
+        if mismatch := not self._built_in and _soundness.mismatch(self.exact, self.x0, self.bounds):
             if given is None:
                 raise ValueError(mismatch)
             warnings.warn(mismatch, stacklevel=1)
@@ -169,4 +190,5 @@ class Objective:
         return _names.digest(self.x0, *self.bounds or (), digits)
 
     def _noise_fingerprint(self, recipe: Callable[[Any], str]) -> str:
-        return recipe(self._sample or self._sampler) if self.has_noise else ""
+        cost = f"+{self.full_cost}" if self.full_cost else ""
+        return recipe(self._sample or self._sampler) + cost if self.has_noise else ""

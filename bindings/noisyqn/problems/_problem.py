@@ -18,7 +18,8 @@ class Problem:
     Parameters
     ----------
     value, gradient : functions of x
-        The exact f and its gradient. x is a float64 vector.
+        The exact f and its gradient. x is a float64 vector. If these and `sample` are
+        `numba.njit` functions, a study calls them without Python.
     x0 : array-like, shape (n,)
     sample : function, optional
         `sample(x, rng)` returns one noisy gradient, such as that of a mini-batch, and draws all
@@ -35,6 +36,8 @@ class Problem:
     limit : float, optional
         tr(H⁻¹Σ)/2 for one of the problem's own samples, or NaN if it is unknown. By default it is
         computed for a `sample`, up to n = 1,000.
+    full_cost : int, optional
+        For a finite sum: how many samples the full gradient is worth. A solver may then buy it.
 
     >>> problem = Problem(lambda x: x @ x, lambda x: 2 * x, [3, 4], name="bowl")
     >>> problem, problem.value(problem.x0), round(problem.minimum, 12)
@@ -55,6 +58,7 @@ class Problem:
         sampler: Callable[[Rng], Callable[[Array], ArrayLike]] | None = None,
         bounds: Any = None,
         limit: float | None = None,
+        full_cost: int | None = None,
     ) -> None:
         for key, function in {"value": value, "gradient": gradient}.items():
             if not callable(function):
@@ -63,11 +67,12 @@ class Problem:
         _checks.optional_function("sampler", sampler)
         if sample is not None and sampler is not None:
             raise ValueError("sample and sampler are both given; keep one.")
-        if limit is not None and sample is None and sampler is None:
-            raise ValueError(
-                f"limit={limit!r} describes the problem's own samples, but it has none; give "
-                "sample, or leave limit out."
-            )
+        for key, given in {"limit": limit, "full_cost": full_cost}.items():
+            if given is not None and sample is None and sampler is None:
+                raise ValueError(
+                    f"{key}={given!r} describes the problem's own samples, but it has none; give "
+                    f"sample, or leave {key} out."
+                )
         if limit is not None and not (isinstance(limit, float) and math.isnan(limit)):
             limit = _checks.real("limit", limit, low=0.0)
         start = _checks.vector("x0", x0)
@@ -81,6 +86,7 @@ class Problem:
             bounds=None if bounds is None else box(bounds, start),
             minimum=None if minimum is None else _checks.real("minimum", minimum),
             limit=limit,
+            full_cost=0 if full_cost is None else _checks.integer("full_cost", full_cost, low=1),
         )
 
     @property

@@ -1,20 +1,20 @@
-"""Where an oracle's numbers come from: the truth about a problem, and the noise on top of it."""
+"""Where a Python oracle's numbers come from: the truth about a problem, and the noise on it."""
 
-import math
+import functools
+import itertools
 from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from noisyqn._support._checks import Array
-from noisyqn._support._noise_backend import NoiseBackend
 from noisyqn.problems._minimiser import minimiser
 from noisyqn.problems._problem import Problem
 from noisyqn.problems._quadratic import Quadratic
+from noisyqn.solvers._trial import Trial
 from qncore.base.arrays import padded, zeros
-from qncore.sampling import ahead, philox
-from qncore.sampling.sampling import Kind
-
-AnyProblem = Quadratic | Problem
+from qncore.oracle import errors
+from qncore.sampling import philox
+from qncore.sampling.sampling import Kind, Stream
 
 VALUES, SOLVER = 1, 2  # streams of random numbers, beside that of the gradients
 
@@ -26,78 +26,80 @@ def generator(seed: int, stream: int) -> np.random.Generator:
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=[stream]))
 
 
-def truth(problem: AnyProblem) -> Callable[[Array], tuple[float, float]]:
-    """The function from x to its height and ‖g‖. Within bounds, g is the projected gradient.
+def truth(problem: Quadratic | Problem) -> Callable[[Array, Array], float]:
+    """`Record.exact`. For a quadratic the height is f − f*, from a formula without cancellation."""
+    best = minimiser(problem) if isinstance(problem, Quadratic) else None
 
-    The height is f, but for a quadratic it is f − f*, from a formula without cancellation.
-    """
-    if isinstance(problem, Quadratic):
-        gradient, best = problem.backend.gradient, minimiser(problem)
+    def exact(x: Array, g: Array) -> float:
+        if isinstance(problem, Problem):
+            value, g[:] = problem.backend.exact(x)
+            return value
+        g[:] = problem.backend.gradient(x)
+        return 0.5 * float((x - best).dot(g))
 
-        def of_quadratic(x: Array) -> tuple[float, float]:
-            g = gradient(x)
-            return 0.5 * float((x - best).dot(g)), math.sqrt(g.dot(g))
-
-        return of_quadratic
-    exact, bounds = problem.backend.exact, problem.backend.bounds
-
-    def of_problem(x: Array) -> tuple[float, float]:
-        value, g = exact(x)
-        if bounds is not None:
-            g = np.where(np.where(g > 0, x <= bounds[0], x >= bounds[1]), 0.0, g)
-        return value, math.sqrt(g.dot(g))
-
-    return of_problem
+    return exact
 
 
-def gradients(
-    problem: AnyProblem, noise: NoiseBackend, samples: int, seed: int
-) -> Callable[[Array], Array]:
-    """The noisy gradient of one run. Call j gets the noise of sample j % S in step j // S."""
-    if isinstance(problem, Problem) and noise.own:
-        return problem.backend.stream(seed)
-    true = problem.backend.gradient
-    if noise.kind == Kind.NONE:
-        return true
-    if noise.function is not None:  # it may depend on x
-        calls = iter(range(2**63))
+class Sources:
+    """The noisy functions of one run. Each is set up when it is first asked for."""
+
+    def __init__(self, trial: Trial, seed: int) -> None:
+        self._problem, self._noise = trial.problem, trial.noise.backend
+        self._samples, self._seed = trial.samples, seed
+
+    @functools.cached_property
+    def gradient(self) -> Callable[[Array], Array]:
+        """Call j gets the noise of sample j % S in step j // S."""
+        problem, noise, samples, seed = self._problem, self._noise, self._samples, self._seed
+        if isinstance(problem, Problem) and noise.own:
+            return problem.backend.stream(seed)
+        true, calls = problem.backend.gradient, itertools.count()
 
         def with_function(x: Array) -> Array:
             step, sample = divmod(next(calls), samples)
             return true(x) + noise.call(x, samples, seed, step)[sample]
 
-        return with_function
-    draws = _draws(noise, problem.n, samples, seed)
-    if noise.kind == Kind.RELATIVE:
-        return lambda x: true(x) * next(draws)
-    return lambda x: true(x) + next(draws)
+        if noise.function is not None:  # it may depend on x
+            return with_function
+        terms, combine = self._terms(), np.multiply if noise.kind == Kind.RELATIVE else np.add
+        return true if noise.kind == Kind.NONE else lambda x: combine(true(x), next(terms))
 
+    @functools.cached_property
+    def drawn(self) -> Callable[[Array, int], Array]:
+        problem, noise, keys = self._problem, self._noise, philox.schedule(self._seed)
+        true, sampler = problem.backend.gradient, noise.sampler(problem.n, 1)
+        if isinstance(problem, Problem) and noise.own:
+            rng, state = errors.reseedable()
+            sample = problem.backend.noisy(rng)
+            return lambda x, draw: errors.reseed(state, keys, draw, sampler.words) or sample(x)
+        if noise.function is not None:
+            return lambda x, draw: true(x) + noise.call(x, 1, self._seed, draw, Stream.DRAWS)[0]
+        base, term = self._base(), zeros(padded(problem.n))
 
-def _draws(noise: NoiseBackend, n: int, samples: int, seed: int) -> Iterator[Array]:
-    """The terms, or factors, of the noise. Each is valid until the next is asked for."""
-    sampler, keys, width = noise.sampler(n, samples), philox.schedule(seed), padded(n)
-    steps = max(1, min(_AHEAD // width, _MOST_AHEAD) // samples)
-    base, mean, each = zeros(width), zeros(width), zeros(steps, samples, width)
-    base[:n] = noise.kind == Kind.RELATIVE
-    rows, first = list(each.reshape(-1, width)[:, :n]), 0
-    while True:
-        ahead.draw_steps(sampler, keys, first, base, mean, each)
-        yield from rows
-        first += steps
+        def with_term(x: Array, draw: int) -> Array:
+            errors.of_draw(sampler, keys, draw, base, term)
+            return (np.multiply if noise.kind == Kind.RELATIVE else np.add)(true(x), term[: len(x)])
 
+        return (lambda x, _: true(x)) if noise.kind == Kind.NONE else with_term
 
-def values(problem: AnyProblem, noise: NoiseBackend, seed: int) -> Callable[[Array], float]:
-    """The noisy objective of one run."""
-    true = problem.backend.value
-    if not noise.value_std:
-        return true
+    @functools.cached_property
+    def value(self) -> Callable[[Array], float]:
+        true, noise, rng = self._problem.backend.value, self._noise, generator(self._seed, VALUES)
+        return lambda x: errors.noisy_value(true(x), rng, noise.kind, noise.value_std, noise.df)
 
-    def draws() -> Iterator[float]:
-        rng = generator(seed, VALUES)
-        while True:
-            yield from noise.value_errors(rng, _MOST_AHEAD).tolist()
+    def _base(self) -> Array:
+        """The noisy form of this is the noise's term, or its factor."""
+        base = zeros(padded(self._problem.n))
+        base[: self._problem.n] = self._noise.kind == Kind.RELATIVE
+        return base
 
-    errors = draws()
-    if noise.kind == Kind.RELATIVE:
-        return lambda x: true(x) * (1 + next(errors))
-    return lambda x: true(x) + next(errors)
+    def _terms(self) -> Iterator[Array]:
+        """Each is valid until the next is asked for."""
+        n, samples, base = self._problem.n, self._samples, self._base()
+        sampler, keys = self._noise.sampler(n, samples), philox.schedule(self._seed)
+        steps = max(1, min(_AHEAD // len(base), _MOST_AHEAD) // samples)
+        mean, each = zeros(len(base)), zeros(steps, samples, len(base))
+        rows = list(each.reshape(-1, len(base))[:, :n])
+        for first in itertools.count(0, steps):
+            errors.draw_steps(sampler, keys, first, base, mean, each)
+            yield from rows

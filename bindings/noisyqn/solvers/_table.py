@@ -8,15 +8,17 @@ import numbers
 from collections.abc import Callable
 from typing import Any, Protocol
 
+from numba.extending import is_jitted
+
 from noisyqn._support import _names
-from noisyqn.methods import _methods
+from noisyqn.methods import _methods, _rule
 from noisyqn.methods._methods import Method
+from noisyqn.minimizer import _session
 from noisyqn.solvers import _minimize
-from noisyqn.solvers._bfgs_e import BFGSE
-from noisyqn.solvers._first_order import SGD, Adam
-from noisyqn.solvers._minimize import Default
+from noisyqn.solvers._compiled import Program
+from noisyqn.solvers._functions import Function, is_function
 from noisyqn.solvers._oracle import Oracle
-from noisyqn.solvers._scipy import SciPy
+from noisyqn.solvers.baselines import BASELINES
 
 
 class Solver(Protocol):
@@ -34,7 +36,16 @@ class SolverMethod(Method):
     def __str__(self) -> str:
         return self.label
 
-    def fresh(self) -> Solver:
+    @property
+    def recorded(self) -> tuple[str, ...]:
+        return _rule.declared_names(self.solver)
+
+    @property
+    def takes_compiled_oracle(self) -> bool:
+        solver = self.solver
+        return isinstance(solver, Program) and (self.built_in or is_jitted(solver.function))
+
+    def fresh(self) -> Any:
         """Each run works on its own copy, so a solver may keep state."""
         return copy.deepcopy(self.solver)
 
@@ -49,12 +60,8 @@ def _baseline(name: str, kind: Any) -> Callable[..., Method]:
     return make
 
 
-METHODS: dict[str, Callable[..., Method]] = _methods.METHODS | {
-    "minimize": Default,
-    "sgd": _baseline("sgd", SGD),
-    "adam": _baseline("adam", Adam),
-    "scipy": _baseline("scipy", SciPy),
-    "bfgs-e": _baseline("bfgs-e", BFGSE),
+METHODS: dict[str, Callable[..., Method]] = _session.METHODS | {
+    name: _baseline(name, kind) for name, kind in BASELINES.items()
 }
 
 
@@ -68,12 +75,16 @@ def resolve(method: Any) -> Method:
         raise TypeError(f"{method.__name__} is a class; pass an object, {method.__name__}().")
     if is_solver(method) and not callable(getattr(method, "direction", None)):
         return SolverMethod(method, _label(method))
+    if is_function(method) and not callable(getattr(method, "direction", None)):
+        return SolverMethod(function := Function(method), function.name)
     try:
         return _methods.resolve(method, METHODS)
     except TypeError as error:
         if isinstance(method, str):
             raise
-        raise TypeError(f"{error} A study also takes an object with solve(oracle).") from None
+        raise TypeError(
+            f"{error} A study also takes a function of the oracle, or an object with solve(oracle)."
+        ) from None
 
 
 def _label(solver: Any) -> str:
@@ -90,5 +101,5 @@ def version(method: Method) -> str | None:
     if method.runner == "minimize":
         return _minimize.VERSION
     if isinstance(method, SolverMethod):
-        return "" if method.built_in else None
+        return getattr(method.solver, "version", "") if method.built_in else None
     return "" if method.users_rule is None else None

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 from noisyqn._support import _lazy
 from noisyqn.study._analysis import compare, convergence, least_norm, profile, steps_to
+from noisyqn.study._basins import local_scores
 from noisyqn.study._runner import run
 from noisyqn.study._scores import best_of, data_profile, scores
 from noisyqn.study._select import select
@@ -19,6 +20,7 @@ __all__ = [
     "data_profile",
     "least_norm",
     "load",
+    "local_scores",
     "profile",
     "run",
     "scores",

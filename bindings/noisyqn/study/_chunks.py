@@ -5,6 +5,7 @@ by one atomic rename, which costs far less than a write through the library. A r
 `status` does, and that is written last.
 """
 
+import contextlib
 import errno
 import math
 from collections.abc import Callable, Sequence
@@ -18,8 +19,10 @@ from noisyqn._support._rename import rename
 from noisyqn.study import _layout
 from noisyqn.study._layout import NOT_RUN
 from noisyqn.study._spec import Cell
-from noisyqn.study._task import RECORDED, Outcome
+from noisyqn.study._task import Outcome
 from qncore.status import Status
+
+GROWN = ".grown"  # while a study grows, the files in this folder stand for those outside it
 
 _REMEDIES = {
     errno.ENOSPC: "make room",
@@ -36,9 +39,42 @@ def write_file(target: Path, content: bytes) -> None:
     rename(partial, target)
 
 
-def _path(folder: Path, name: str, cell: Sequence[int], chunk: int) -> Path:
+def key_of(name: str, cell: Sequence[int], chunk: int) -> str:
     index = (*cell, chunk, 0)[: len(_layout.dims(name))]
-    return folder / name / ".".join(map(str, index))
+    return f"{name}/{'.'.join(map(str, index))}"
+
+
+def content(folder: Path, key: str) -> bytes | None:
+    """That of a file, also while the study grows. An empty file in `GROWN` stands for none."""
+    for place in folder / GROWN, folder:
+        with contextlib.suppress(FileNotFoundError, NotADirectoryError):
+            found = (place / key).read_bytes()
+            return found if found or place is folder else None
+    return None
+
+
+def encoded(values: Any) -> bytes:
+    return bytes(VLenUTF8().encode(values)) if values.dtype == object else values.tobytes()
+
+
+def _decoded(name: str, stored: bytes, shape: Sequence[int]) -> Any:
+    dtype, _ = _layout.form(name)
+    values = VLenUTF8().decode(stored) if dtype is object else np.frombuffer(stored, dtype).copy()
+    return values.reshape(shape)
+
+
+def regrouped(folder: Path, key: str, stored: Sequence[int], wanted: Sequence[int]) -> bytes | None:
+    """The chunk that would have this key if chunks had the `wanted` shape. None if it is empty."""
+    name, _, index = key.partition("/")
+    *cell, chunk = map(int, index.split(".")[:4])
+    (dtype, fill), rows = _layout.form(name), np.arange(wanted[0]) + chunk * wanted[0]
+    values, found = np.full(wanted, fill, dtype), False
+    common = [slice(min(sizes)) for sizes in zip(stored[1:], wanted[1:], strict=True)]
+    for source in np.unique(rows // stored[0]).tolist():
+        if (part := content(folder, key_of(name, cell, source))) is not None:
+            here, found = rows // stored[0] == source, True
+            values[here, *common] = _decoded(name, part, stored)[rows[here] % stored[0], *common]
+    return encoded(values) if found else None
 
 
 def read_whole(folder: Path, name: str, array: dict[str, Any]) -> Any:
@@ -47,13 +83,13 @@ def read_whole(folder: Path, name: str, array: dict[str, Any]) -> Any:
     values = np.full(array["shape"], fill, dtype)
     for *cell, chunk in np.ndindex(*values.shape[:3], math.ceil(values.shape[3] / seeds)):
         part = values[tuple(cell)][chunk * seeds : (chunk + 1) * seeds]
-        path = _path(folder, name, cell, chunk)
         try:
-            part[:] = np.frombuffer(path.read_bytes(), dtype).reshape(seeds, *rest)[: len(part)]
-        except FileNotFoundError:  # not run
-            continue
+            if (stored := content(folder, key := key_of(name, cell, chunk))) is not None:
+                part[:] = _decoded(name, stored, (seeds, *rest))[: len(part)]
         except ValueError:
-            raise ValueError(f"{path} is cut short; run the study again to mend it.") from None
+            raise ValueError(
+                f"{folder / key} is cut short; run the study again to mend it."
+            ) from None
     return values
 
 
@@ -61,7 +97,7 @@ class Writer:
     """The chunks of a locked store. `shapes` has one chunk's shape for each variable.
 
     A finished run may lack the variables in `optional`, which were added to the store after it, and
-    those that only another method records.
+    those that only other methods fill.
     """
 
     def __init__(
@@ -77,21 +113,26 @@ class Writer:
         self.chunk = shapes["status"][0]  # seeds
 
     def _file(self, name: str, cell: Cell, chunk: int) -> Path:
-        return _path(self.folder, name, cell, chunk)
+        return self.folder / key_of(name, cell, chunk)
 
     def _read(self, name: str, cell: Cell, chunk: int) -> Any:
         (dtype, fill), shape = _layout.form(name), self._shapes[name]
         try:
-            content = self._file(name, cell, chunk).read_bytes()
-            if dtype is object:
-                return VLenUTF8().decode(content).reshape(shape)
-            return np.frombuffer(content, dtype).reshape(shape).copy()
+            return _decoded(name, self._file(name, cell, chunk).read_bytes(), shape)
         except (FileNotFoundError, ValueError):  # absent, or not whole
             return np.full(shape, fill, dtype)
 
     def pending(self, cell: Cell, chunk: int) -> Any:
         """The rows of this chunk that have no result. The last chunk may reach past the seeds."""
         return chunk * self.chunk + np.flatnonzero(self._status(cell, chunk) == NOT_RUN)
+
+    def drop_damaged(self) -> None:
+        """Count the runs of a chunk that is not whole as not done, and remove its files."""
+        files = (file for name in self._shapes for file in (self.folder / name).glob("[0-9]*"))
+        for i, j, k, chunk in {tuple(map(int, file.name.split(".")[:4])) for file in files}:
+            if (self._status((i, j, k), chunk) == NOT_RUN).all():
+                for name in self._shapes:
+                    self._file(name, (i, j, k), chunk).unlink(missing_ok=True)
 
     def _status(self, cell: Cell, chunk: int) -> Any:
         if not all(self._is_whole(name, cell, chunk) for name in reversed(self._numbers)):
@@ -107,7 +148,7 @@ class Writer:
         try:
             return self._file(name, cell, chunk).stat().st_size == 8 * math.prod(self._shapes[name])
         except FileNotFoundError:
-            return name in self._optional or name.startswith(RECORDED)
+            return name in self._optional or _layout.is_optional(name)
 
     def write(self, cell: Cell, rows: Any, outcome: Outcome) -> None:
         """Record runs that lie in one chunk."""
@@ -117,10 +158,10 @@ class Writer:
             if self._file("message", cell, chunk).exists() or outcome.messages:
                 texts = self._read("message", cell, chunk)
                 texts[places] = [outcome.messages.get(i, "") for i in range(len(rows))]
-                write_file(self._file("message", cell, chunk), bytes(VLenUTF8().encode(texts)))
+                write_file(self._file("message", cell, chunk), encoded(texts))
             for name in filter(outcome.arrays.__contains__, self._numbers):
                 values = self._read(name, cell, chunk)
-                values[places] = outcome.arrays[name]
+                _layout.put(values, places, outcome.arrays[name])
                 write_file(self._file(name, cell, chunk), values.tobytes())
         except OSError as error:
             remedy = _REMEDIES.get(error.errno or 0, "check the file system")

@@ -18,21 +18,33 @@ from noisyqn.problems._quadratic import Quadratic
 from noisyqn.problems.files import _source
 from noisyqn.problems.files._text import NO_BREAK_SPACE, Text
 from noisyqn.solvers import _table
+from noisyqn.solvers._functions import is_function
 from noisyqn.study import _spec
 
 FromFile = Callable[[str, Wanted], Any]
 
 _METHOD = Wanted(
     "method",
-    "class or object with a method solve(oracle) or direction(seen)",
-    lambda found: _table.is_solver(found) or RULE_IN_A_FILE.accepts(found),
+    "function of the oracle, nor a class or object with a method solve(oracle) or direction(seen)",
+    lambda found: _table.is_solver(found) or is_function(found) or RULE_IN_A_FILE.accepts(found),
+    is_function,
 )
 _PROBLEM = Wanted(
     "problem",
     "Problem or Quadratic, nor a function that returns one",
     lambda found: isinstance(found, Problem | Quadratic) or inspect.isfunction(found),
 )
-_KEYS = ("problems", "methods", "noises", "seeds", "samples", "tol", "maxiter", "reduced")
+_KEYS: tuple[str, ...] = (
+    "problems",
+    "methods",
+    "noises",
+    "seeds",
+    "samples",
+    "tol",
+    "maxiter",
+    "reduced",
+)
+_KEYS += ("times", "keep_x")
 _PROBLEM_KEYS = ("H", "c", "b", "x0", "name", "decimal")
 _DEEPEST = 20
 _SLIPS = {

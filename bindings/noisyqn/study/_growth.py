@@ -1,6 +1,6 @@
 """The frame of a store, which is all but its results: making it, and replacing it by a larger one.
 
-Results never move. A study grows at the end of each dimension, and its chunks keep their names.
+A study grows at the end of each dimension. Its chunks stay as they are, unless they change shape.
 """
 
 import os
@@ -11,7 +11,7 @@ from typing import Any
 import zarr
 
 from noisyqn._support._rename import rename
-from noisyqn.study import _layout, _metadata
+from noisyqn.study import _chunks, _layout, _metadata
 from noisyqn.study._spec import Spec
 
 DRAFT = ".draft"
@@ -29,21 +29,40 @@ def create(folder: Path, spec: Spec, chunk: int) -> None:
 def grow(folder: Path, spec: Spec, chunk: int, attributes: dict[str, Any]) -> None:
     """Give a store the frame of `spec`. One rename decides: readers see the new one after it."""
     draft = _drafted(folder, spec, chunk, attributes)
+    old, new = (_metadata.plain_arrays(_metadata.read(place)) for place in (folder, draft))
+    for name in old.keys() & new.keys():
+        if (shapes := [arrays[name]["chunks"][3:] for arrays in (old, new)])[0] != shapes[1]:
+            _regroup(folder, name, *shapes)
     for file in _files(draft):  # unlike a run, the frame cannot be made again after a power failure
         with file.open("r+b") as handle:
             os.fsync(handle.fileno())
-    rename(draft, folder / _metadata.GROWN)
+    rename(draft, folder / _chunks.GROWN)
     settle(folder)
+
+
+def _regroup(folder: Path, name: str, old: list[int], new: list[int]) -> None:
+    """Draft a variable's chunks in their new shape, and an empty file for each one to remove."""
+    keys = set()
+    for file in list((folder / name).glob("[0-9]*")):
+        *cell, chunk = map(int, file.name.split(".")[:4])
+        (folder / DRAFT / name / file.name).touch()
+        ends = chunk * old[0], (chunk + 1) * old[0] - 1
+        keys |= {_chunks.key_of(name, cell, row // new[0]) for row in ends}
+    for key in keys:
+        (folder / DRAFT / key).write_bytes(_chunks.regrouped(folder, key, old, new) or b"")
 
 
 def settle(folder: Path) -> None:
     """Finish a growth that was decided, and drop one that was not."""
     shutil.rmtree(folder / DRAFT, ignore_errors=True)
-    if (grown := folder / _metadata.GROWN).is_dir():
+    if (grown := folder / _chunks.GROWN).is_dir():
         for file in _files(grown):
             target = folder / file.relative_to(grown)
             target.parent.mkdir(exist_ok=True)
-            rename(file, target)
+            if file.stat().st_size:
+                rename(file, target)
+            else:
+                target.unlink(missing_ok=True)
         shutil.rmtree(grown)
 
 

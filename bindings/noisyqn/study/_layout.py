@@ -13,22 +13,32 @@ import xarray as xr
 from noisyqn._support._memory import require_memory
 from noisyqn._version import __version__
 from noisyqn.problems._quadratic import Quadratic
+from noisyqn.solvers._trial import Trial
 from noisyqn.study._spec import Cell, Spec
-from noisyqn.study._task import BY_STEP, COUNTS, REALS, RECORDED, Outcome
+from noisyqn.study._task import BY_STEP, COUNTS, HISTORY, OF_SOLVERS, REALS, RECORDED, Outcome
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 SINCE_VERSION_2 = ("gap", "minimum", "limit")
 NOT_RUN = -1
 RUN_DIMS = ("problem", "method", "noise", "seed")
 
 # Each run's variables, in the order in which they are written.
-VARIABLES = ("message", *BY_STEP, *REALS, *COUNTS)
+VARIABLES = ("message", *OF_SOLVERS, "x", "seconds", *BY_STEP, *REALS, *COUNTS)
 
 
 def variables(spec: Spec) -> list[str]:
     """Only the paper's map keeps `fun`, the last value of q."""
     recorded = {RECORDED + name for method in spec.methods.values() for name in method.recorded}
-    return sorted(recorded) + [name for name in VARIABLES if name != "fun" or spec.kind == "map"]
+    trials = (job for job in spec.jobs.values() if isinstance(job, Trial))
+    recorded |= {HISTORY + name for job in trials for name in job.method.recorded}
+    wanted = dict.fromkeys(OF_SOLVERS, spec.has_solvers)
+    wanted |= {"fun": spec.kind == "map", "x": spec.coordinates > 0, "seconds": spec.times}
+    return sorted(recorded) + [name for name in VARIABLES if wanted.get(name, True)]
+
+
+def is_optional(name: str) -> bool:
+    """Whether a finished run may lack this variable."""
+    return name in (*OF_SOLVERS, "x", "seconds") or name.startswith((RECORDED, HISTORY))
 
 
 def form(name: str) -> tuple[Any, Any]:
@@ -39,11 +49,22 @@ def form(name: str) -> tuple[Any, Any]:
 
 
 def dims(name: str) -> tuple[str, ...]:
-    return (*RUN_DIMS, "step") if name in BY_STEP else RUN_DIMS
+    if name in (*BY_STEP, "iterations", "seconds") or name.startswith(HISTORY):
+        return *RUN_DIMS, "step"
+    return (*RUN_DIMS, "coordinate") if name == "x" else RUN_DIMS
 
 
 def shape(spec: Spec, name: str) -> tuple[int, ...]:
-    return (*spec.shape, spec.maxiter + 1) if name in BY_STEP else spec.shape
+    lengths = {"step": spec.maxiter + 1, "coordinate": spec.coordinates}
+    return *spec.shape, *(lengths[dim] for dim in dims(name)[len(RUN_DIMS) :])
+
+
+def put(target: Any, rows: Any, values: Any) -> None:
+    """An x fills the start of its row, and is not kept if it is longer than that."""
+    if values.ndim == 1:
+        target[rows] = values
+    elif values.shape[1] <= target.shape[1]:
+        target[rows, : values.shape[1]] = values
 
 
 def frame(spec: Spec, **results: Any) -> xr.Dataset:
@@ -105,10 +126,9 @@ class InMemory:
     """Results that are not stored."""
 
     def __init__(self, spec: Spec) -> None:
-        runs = math.prod(spec.shape)
         require_memory(
-            16 * runs * (spec.maxiter + 5),
-            f"Holding {runs} runs",
+            8 * sum(math.prod(shape(spec, name)) for name in variables(spec)),
+            f"Holding {math.prod(spec.shape)} runs",
             "pass out= to store them on disk",
         )
         self.spec, self.chunk = spec, len(spec.seeds)
@@ -121,7 +141,7 @@ class InMemory:
 
     def write(self, cell: Cell, rows: Any, outcome: Outcome) -> None:
         for name in self._arrays.keys() & outcome.arrays.keys():
-            self._arrays[name][cell][rows] = outcome.arrays[name]
+            put(self._arrays[name][cell], rows, outcome.arrays[name])
         for i, message in outcome.messages.items():
             self._arrays["message"][cell][rows[i]] = message
 

@@ -1,5 +1,6 @@
 """A store's Zarr metadata: reading it, and the two corrections that an older store may need."""
 
+import functools
 import json
 from pathlib import Path
 from typing import Any
@@ -10,24 +11,18 @@ from zarr.storage import LocalStore
 
 from noisyqn.study import _chunks
 from noisyqn.study._layout import FORMAT_VERSION, VARIABLES
-from noisyqn.study._task import RECORDED
+from noisyqn.study._task import HISTORY, RECORDED
 
 FILE = ".zmetadata"  # a copy of all other metadata; the folder holds a study once this exists
-GROWN = ".grown"  # while a study grows, the files in this folder stand for those outside it
 
 Metadata = dict[str, Any]  # the content of each metadata file, by its path
 
 
-def _grown(folder: Path, key: str) -> bytes | None:
-    try:
-        return (folder / GROWN / key).read_bytes()
-    except FileNotFoundError:
-        return None
-
-
 def read(folder: Path) -> Metadata:
     try:
-        metadata = json.loads(_grown(folder, FILE) or (folder / FILE).read_bytes())["metadata"]
+        metadata = json.loads(_chunks.content(folder, FILE) or (folder / FILE).read_bytes())[
+            "metadata"
+        ]
         version = metadata[".zattrs"]["format_version"]
     except (FileNotFoundError, NotADirectoryError, KeyError):
         raise FileNotFoundError(
@@ -46,7 +41,7 @@ def read(folder: Path) -> Metadata:
 def results(metadata: Metadata) -> list[str]:
     """The variables that a run fills, in the order in which they are written."""
     names = {key.removesuffix("/.zarray") for key in metadata if key.endswith("/.zarray")}
-    recorded = sorted(name for name in names if name.startswith(RECORDED))
+    recorded = sorted(name for name in names if name.startswith((RECORDED, HISTORY)))
     return recorded + [name for name in VARIABLES if name in names]
 
 
@@ -83,16 +78,36 @@ def _consolidated(metadata: Metadata) -> bytes:
 class CorrectedStore(LocalStore):
     """A folder as Zarr should see it. Reading must not need the right to write."""
 
+    opened: Metadata  # as it was when the reader opened it, since when it may have grown
+
     async def get(
         self,
         key: str,
         prototype: BufferPrototype | None = None,
         byte_range: ByteRequest | None = None,
     ) -> Buffer | None:
+        array, then = f"{key.partition('/')[0]}/.zarray", self.opened
         if key == FILE:
-            content: bytes | None = _consolidated(in_c_order(read(self.root)))
+            content: bytes | None = _consolidated(in_c_order(then))
         else:
-            content = _grown(self.root, key)
+            was, now = (m.get(array, {}).get("chunks", [])[3:] for m in (then, _latest(self.root)))
+            same = was == now
+            content = (
+                _chunks.content(self.root, key)
+                if same
+                else _chunks.regrouped(self.root, key, now, was)
+            )
         if content is None:
-            return await super().get(key, prototype, byte_range)
+            return None
         return (prototype or default_buffer_prototype()).buffer.from_bytes(content)
+
+
+def _latest(folder: Path) -> Metadata:
+    """`read`, which is repeated only if the folder has changed."""
+    found = (folder / FILE).stat()
+    return _read_once(folder, found.st_ino, found.st_mtime_ns, (folder / _chunks.GROWN).exists())
+
+
+@functools.lru_cache(8)
+def _read_once(folder: Path, *_: object) -> Metadata:
+    return read(folder)

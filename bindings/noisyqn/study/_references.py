@@ -25,8 +25,11 @@ def find_all(problems: Mapping[str, Quadratic | Problem]) -> None:
 
 
 def add_to(outcome: Outcome, job: Job) -> None:
-    """Those of a quadratic are the same in every run, and are added when the results come back."""
+    """They are the same in every run, and are added when the results come back."""
     if isinstance(problem := job.problem, Quadratic):
         limit = job.noise.backend.limit(1.0)  # 0 or NaN whatever H is, or else the variance
         outcome.arrays["minimum"][:] = _limit.minimum(problem)
         outcome.arrays["limit"][:] = limit * _limit.unit_limit(problem) if limit > 0 else limit
+    else:
+        outcome.arrays["minimum"][:] = problem.backend.best.value
+        outcome.arrays["limit"][:] = job.noise.backend.limit(problem.backend.best.limit)

@@ -4,6 +4,7 @@ import contextlib
 import itertools
 import math
 import os
+import time
 from collections.abc import Generator, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from pathlib import Path
@@ -15,12 +16,16 @@ from noisyqn._support import _checks, _progress
 from noisyqn.simulation._plan import Plan
 from noisyqn.simulation._reduction import Reducer
 from noisyqn.simulation._simulate import compile_loop
-from noisyqn.study import _layout, _references, _spec, _task, _workers
+from noisyqn.solvers import _run
+from noisyqn.solvers._trial import Trial
+from noisyqn.study import _advice, _layout, _references, _spec, _task, _workers
 from noisyqn.study._layout import InMemory
 from noisyqn.study._spec import Cell, Job, Spec
 
 _TASK_SECONDS = 0.1  # about what an interruption loses, unless one run takes longer
 _TASKS_PER_WORKER = 8  # at least, so that all finish together
+_SLOW_SECONDS = 20.0  # after which a study of Python functions says how to be faster
+_RUN_SECONDS, _CALL_SECONDS, _ENTRY_SECONDS = 3e-4, 3e-7, 1e-8  # guesses, for a compiled solver
 _WAKE_SECONDS = 0.25  # to notice workers that have joined
 
 
@@ -39,6 +44,8 @@ def run(
     batch: int | None = None,
     progress: bool | None = None,
     reduced: bool = False,
+    times: bool = False,
+    keep_x: bool = False,
 ) -> xr.Dataset:
     """Run every method on every problem, with every noise and seed.
 
@@ -48,10 +55,10 @@ def run(
     Parameters
     ----------
     problems : one or a list
-        What `simulate` takes, a `Problem`, "s2mpj:NAME" or "workload:NAME".
+        What `simulate` takes, a `Problem`, "classic:NAME", "s2mpj:NAME" or "workload:NAME".
     methods : one or a list
-        What `simulate` takes, or a solver: "minimize", "sgd", "adam", "scipy", "bfgs-e", or an
-        object with `solve(oracle)`. "adam:rate=0.01|0.1" stands for one method with each rate.
+        What `simulate` takes, or a solver: a name such as "minimize" or "adam", a function of the
+        oracle, or an object with `solve(oracle)`. "adam:rate=0.01|0.1" is one method for each rate.
     noises : one or a list
         What `simulate` takes. A problem with its own samples gets none of these, and runs under
         the label "own".
@@ -60,10 +67,10 @@ def run(
     out : folder, optional
         Store results there as they finish, or resume or grow the study that is there.
     workers : int, optional
-        Threads: by default one for each core, but only one for solvers and nonlinear problems.
+        Threads: by default one for each core, but only one if a solver runs as Python.
         With `executor`, how many tasks it runs at once.
     executor : concurrent.futures.Executor or distributed.Client, optional
-        Solvers, nonlinear problems, Python code and Ipopt need processes to use several cores.
+        Python code and Ipopt need processes to use several cores.
     samples, tol, maxiter
         As in `simulate`. A solver gets samples × maxiter calls of its oracle.
     batch : int, optional
@@ -73,6 +80,10 @@ def run(
     reduced : bool
         Get results of the same distribution from cheaper random draws, for built-in methods under
         Gaussian noise. A run then no longer equals `simulate` with its seed.
+    times : bool
+        Also record `seconds`, the processor time by each step. It alone differs between repeats.
+    keep_x : bool
+        Keep a solver's last `x` at any n, and not only up to n = 1,000.
 
     Returns
     -------
@@ -87,7 +98,8 @@ def run(
         raise TypeError(
             f"executor must be a concurrent.futures one or a Dask client, got {executor!r:.60}."
         )
-    spec = _spec.checked(problems, methods, noises, seeds, samples, tol, maxiter, reduced=reduced)
+    flags = {"reduced": reduced, "times": times, "keep_x": keep_x}
+    spec = _spec.checked(problems, methods, noises, seeds, samples, tol, maxiter, **flags)
     return run_spec(spec, out, workers, executor, batch=batch, progress=progress)
 
 
@@ -125,6 +137,8 @@ def run_spec(
                 _progress.bar(title, total, show=progress, start=total - left)
             )
 
+            began = time.monotonic()
+
             def submit(cell: Cell, rows: Any) -> Future[_task.Outcome]:
                 _references.find(plans[cell].problem)
                 return pool.submit(plans[cell], [spec.seeds[row] for row in rows])
@@ -144,6 +158,10 @@ def run_spec(
                         break
                     continue
                 _references.add_to(outcome, plans[cell])
+                if spec.times:
+                    _task.spread_time(outcome)
+                if time.monotonic() - began > _SLOW_SECONDS and _advice.give(plans[cell]):
+                    began = math.inf
                 sink.write(cell, rows, outcome)
                 left -= len(rows)
                 show(total - left)
@@ -172,11 +190,13 @@ def _pool(
         return _workers.borrowed(executor, workers)
     # Here, where Ctrl-C works, and once for all the workers.
     compile_loop(plan for plan in plans if isinstance(plan, Plan))
-    count = workers or _workers.cores()
+    trials, count = [plan for plan in plans if isinstance(plan, Trial)], workers or _workers.cores()
+    for trial in trials:
+        _run.prepare(trial)
     if may_spawn and count > 1 and not all(map(_task.is_compiled, plans)):
         return _workers.processes(count)
-    # Solvers hold the GIL, so a second thread slows them, and a user's functions may not bear it.
-    if workers is None and not all(isinstance(plan, Plan) for plan in plans):
+    # Python holds the GIL, so a second thread slows it, and a user's functions may not bear one.
+    if workers is None and not all(map(_task.is_compiled, trials)):
         count = 1
     return _workers.threads(count)
 
@@ -214,7 +234,11 @@ def _tasks(
 
 def _batch(plan: Job, most: float) -> int:
     """How many seeds make a task."""
-    if not (isinstance(plan, Plan) and plan.uses_loop):
+    if isinstance(plan, Trial):
+        calls = plan.samples * plan.maxiter
+        seconds = _RUN_SECONDS + calls * (_CALL_SECONDS + _ENTRY_SECONDS * plan.problem.n)
+        return math.ceil(min(most, _TASK_SECONDS / seconds)) if _task.is_compiled(plan) else 1
+    if not plan.uses_loop:
         return 1
     in_time = _TASK_SECONDS / (plan.step_seconds * max(plan.maxiter, 1))
     if not plan.compiled:  # a Python rule may be much slower than the guess

@@ -24,12 +24,13 @@ from noisyqn.problems._problem import Problem
 from noisyqn.problems._quadratic import Quadratic
 from noisyqn.simulation._plan import Plan
 from noisyqn.solvers import _table
-from noisyqn.solvers._oracle import Trial
+from noisyqn.solvers._trial import Trial
 
 Job = Plan | Trial  # a cell's runs: as `simulate` makes them, or through an oracle
 Cell = tuple[int, int, int]  # a problem, a method and a noise
 
 _MOST_SWEPT, _MOST_SEEDS = 10_000, 10_000_000
+_LONGEST_X = 1000  # that is kept without being asked for
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,9 @@ class Spec:
     skipped: frozenset[tuple[str, str]] = frozenset()  # (problem, noise) pairs that are not run
     kind: str = "study"
     reduced: bool = False
+    # These two add to what is kept of a run, and change none of its numbers.
+    times: bool = False
+    longest_x: float = _LONGEST_X
 
     @property
     def shape(self) -> tuple[int, int, int, int]:
@@ -61,9 +65,19 @@ class Spec:
         problems, methods = list(self.problems.values()), list(self.methods.values())
         noises, options = list(self.noises.values()), (self.samples, self.tol, self.maxiter)
         return {
-            (i, j, k): _job(problems[i], methods[j], noises[k], *options)
+            (i, j, k): _job(problems[i], methods[j], noises[k], *options, self.times)
             for i, j, k in self.cells()
         }
+
+    @property
+    def has_solvers(self) -> bool:
+        return any(isinstance(job, Trial) for job in self.jobs.values())
+
+    @functools.cached_property
+    def coordinates(self) -> int:
+        """The length of the longest x that is kept."""
+        sizes = (job.problem.n for job in self.jobs.values() if isinstance(job, Trial))
+        return max((n for n in sizes if n <= self.longest_x), default=0)
 
     def record(self) -> dict[str, Any]:
         """All that the numbers depend on, as JSON."""
@@ -101,9 +115,12 @@ def checked(
     maxiter: Any = 500,
     *,
     reduced: Any = False,
+    times: Any = False,
+    keep_x: Any = False,
 ) -> Spec:
-    if not isinstance(reduced, bool | np.bool_):
-        raise TypeError(f"reduced must be true or false, got {reduced!r:.60}.")
+    for name, flag in {"reduced": reduced, "times": times, "keep_x": keep_x}.items():
+        if not isinstance(flag, bool | np.bool_):
+            raise TypeError(f"{name} must be true or false, got {flag!r:.60}.")
     resolved = [_named.any_problem(problem) for problem in _several("problems", problems)]
     named = _labelled(resolved, [p.name or f"problem {i}" for i, p in enumerate(resolved, 1)])
     rules = [_table.resolve(one) for given in _several("methods", methods) for one in swept(given)]
@@ -119,6 +136,8 @@ def checked(
         None if tol is None else _checks.real("tol", tol, low=0.0),
         maxiter,
         reduced=bool(reduced),
+        times=bool(times),
+        longest_x=math.inf if keep_x else _LONGEST_X,
     )
     for name, problem in named.items():
         if isinstance(problem, Problem):
@@ -166,12 +185,13 @@ def _job(
     samples: int,
     tol: float | None,
     maxiter: int,
+    timed: bool,
 ) -> Job:
     if isinstance(problem, Quadratic) and method.runner == "simulate":
         return Plan.checked(problem, method, noise, samples, tol, maxiter)
     method.require_installed()
     noise.backend.require_covers(problem.n, maxiter)
-    return Trial(problem, method, noise, noise.backend.samples(samples), tol, maxiter)
+    return Trial(problem, method, noise, noise.backend.samples(samples), tol, maxiter, timed)
 
 
 def swept(given: Any) -> list[Any]:

@@ -15,6 +15,8 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ProcessPoolExecutor
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from noisyqn.study._spec import Job
 from noisyqn.study._task import Outcome, execute
 
@@ -31,6 +33,17 @@ class _Abandoned(BaseException):
     """Unwinds a task whose study has ended. Not an Exception, which would count as a failed run."""
 
 
+class _Tick:
+    """Compiled runs watch the `flag` themselves, and call this once they have stopped."""
+
+    def __init__(self) -> None:
+        self.flag = np.zeros(1, np.int64)
+
+    def __call__(self, _: int) -> None:
+        if self.flag[0]:
+            raise _Abandoned
+
+
 def cores() -> int:
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
@@ -43,12 +56,8 @@ def threads(count: int) -> Iterator[Pool]:
 
     A ThreadPoolExecutor would wait for ever, even at exit, for a user's code that does not return.
     """
-    ended, tasks = threading.Event(), queue.SimpleQueue[Any]()
+    tick, tasks = _Tick(), queue.SimpleQueue[Any]()
     started: list[threading.Thread] = []
-
-    def tick(_: int) -> None:
-        if ended.is_set():
-            raise _Abandoned
 
     def work() -> None:
         with contextlib.suppress(_Abandoned):
@@ -67,7 +76,7 @@ def threads(count: int) -> Iterator[Pool]:
     try:
         yield Pool(submit, lambda: count)
     finally:
-        ended.set()
+        tick.flag[0] = 1
         for _ in range(count):
             tasks.put(None)
         _end(started)

@@ -5,7 +5,8 @@ it chooses the stretch of the path that the answer is the mean of, and corrects 
 """
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from noisyqn.minimizer.method._statistics import FEWEST_BLOCKS, chance, slow_swi
 from noisyqn.minimizer.method._vectors import norm
 from qncore.averaging import averaging, moments
 from qncore.averaging.moments import ANSWER, ASKED, CHECK, FREE, GAINS, GRADIENT, POINT, SQUARES, X
+from qncore.averaging.window import first_block, mean_point
 from qncore.base.arrays import Record
 
 _ROOM = 2**21  # the most numbers in a batch, if that leaves two points
@@ -73,12 +75,30 @@ class Averaging:
 
     def tell(self, samples: Array) -> bool:
         """Step, and say whether it is time to ask if the run is over."""
+        return self._stepped(*averaging.step(*self._arrays, samples, self._points))
+
+    def leap(self, average: Callable[..., tuple[int, bool, int]]) -> tuple[bool, int]:
+        """Let `qncore.oracle.leaps.average` take the samples. Also say how many batches it took."""
+        self._points[: len(self.points)] = self.points
+        work = np.empty_like(self._points), np.empty_like(self.blocks[:, POINT], order="C")
+        *stepped, batches = average(
+            self._arrays, self._points, len(self.points), self._burn_in, *work
+        )
+        return self._stepped(*stepped), batches
+
+    @property
+    def _arrays(self) -> tuple[Any, ...]:
         metric, region = self.metric, self.region
-        count, due = averaging.step(
+        return (
             self._states, self.vectors, self.path, metric.factor, metric.axes, self.rows,
-            self.blocks, self.counts, self._box, region.bounded, region.max_step, samples,
-            self._points,
+            self.blocks, self.counts, self._box, region.bounded, region.max_step,
         )  # fmt: skip
+
+    @property
+    def _burn_in(self) -> float:
+        return BURN_IN_WITH_AXES if len(self.metric.axes) else BURN_IN
+
+    def _stepped(self, count: int, due: Any) -> bool:
         self.points = self._points[:count]
         if len(self.jitter):
             self.points = self._jittered(self.points)
@@ -112,24 +132,15 @@ class Averaging:
 
     def window(self) -> Window:
         """The end of the path whose mean has the least expected whitened gradient."""
-        used, s, v = int(np.count_nonzero(self.counts)), self.state, self.vectors
-        counts, blocks = self.counts[:used][::-1], self.blocks[:used][::-1]
-        totals = counts.cumsum()
-        burn_in = BURN_IN_WITH_AXES if len(self.metric.axes) else BURN_IN
-        longest = max(int(totals.searchsorted(s["samples"] * (1 - burn_in), "right")), 1)
-        sums = (counts[:longest, None] * blocks[:longest, GRADIENT]).cumsum(axis=0)
-        white, totals = self.metric.whiten(s, v, sums), totals[:longest]
-        squares = np.einsum("ij,ij->i", white, white)
-        if self.region.bounded:  # a held variable counts until its mean is on the bound too
-            strayed = np.logical_or.accumulate(blocks[:longest, POINT] != v[X])
-            squares += (strayed * sums**2) @ ((1 - v[FREE]) / v[SQUARES]) / s["level"]
-        expected = squares / max(v[FREE].sum(), 1) / totals**2 + 1 / totals
-        best = int(np.where(expected >= 0, expected, np.inf).argmin())
-        part = slice(used - 1 - best, used)
-        blocks, share = self.blocks[part], self.counts[part] / totals[best]
-        last = blocks[-1, POINT]  # taken out first, so that a value on a bound stays on it
-        x = self.region.clip(last + share @ (blocks[:, POINT] - last))
-        return Window(blocks, float(totals[best]), x, share @ blocks[:, GRADIENT])
+        s, blocks, counts, x = self.state, self.blocks, self.counts, np.empty_like(self.region.x0)
+        arrays = s, self.vectors, self.metric.factor_in_use(s), blocks, counts
+        white = np.empty_like(blocks[:, POINT], order="C")
+        first = first_block(*arrays, self.region.bounded, self._burn_in, white, 0)
+        mean_point(blocks, counts, first, x)
+        part = slice(first, np.count_nonzero(counts))
+        total = float(counts[part].sum())
+        g = counts[part] / total @ blocks[part, GRADIENT]
+        return Window(blocks[part], total, self.region.clip(x), g)
 
     def _review(self) -> None:
         """Once the answer is the mean of most of the run, some batches are sampled right there."""

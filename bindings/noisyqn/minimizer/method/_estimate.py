@@ -7,6 +7,7 @@ import numpy as np
 
 from noisyqn._support._checks import Array
 from noisyqn.minimizer.method._vectors import dot, norm
+from qncore.directions.secant import mean_and_noise
 
 
 @dataclass(eq=False)
@@ -26,13 +27,10 @@ class Estimate:
 
     def measure(self, x: Array, samples: Array) -> None:
         """Start afresh from samples at one point."""
-        shifted = samples - samples[0]  # so that a large mean does not swamp the variance
-        mean = shifted.mean(axis=0)
-        if len(samples) > 1 and shifted.any():
-            self.error = shifted[np.abs(shifted).sum(axis=1).argmax()] / math.sqrt(2)
-            self.freedom = len(samples) - 1.0
-            self.noise = float(((shifted - mean) ** 2).sum() / self.freedom)
-        self.x, self.g, self.variance = x, samples[0] + mean, self.noise / len(samples)
+        mean, error = np.empty((2, len(x)))
+        if (noise := mean_and_noise(np.ascontiguousarray(samples), mean, error)) != -1:
+            self.error, self.noise, self.freedom = error, noise, len(samples) - 1.0
+        self.x, self.g, self.variance = x, mean, self.noise / len(samples)
 
     def move(self, x: Array, g: Array) -> None:
         """Go on from one sample, with the noise as last measured."""

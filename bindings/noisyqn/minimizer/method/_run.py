@@ -1,7 +1,9 @@
 """One minimisation as a state machine: which stage asks next, and when to stop."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
@@ -35,6 +37,16 @@ class Options:
     confidence: float
     samples: int
     memory: int
+
+
+class Leaps(Protocol):
+    """The kernels of `qncore.oracle.leaps`, bound to an oracle."""
+
+    average: Callable[..., tuple[int, bool, int]]
+    search: Callable[..., None]
+
+    @property
+    def used(self) -> int: ...
 
 
 class Run:
@@ -89,6 +101,29 @@ class Run:
                     x, g = mean.vectors[CENTRE], mean.vectors[MEAN] * mean.vectors[FREE]
                 self.recorder.add(self.used, x, norm(g))
 
+    def leap(self, oracle: Leaps) -> bool:
+        """Leave the next batches to compiled code that samples for itself, if the stage can.
+
+        Say whether it could. The history gets no entries meanwhile.
+        """
+        mean, descent, tol = self.averaging, self.descent, self.options.tol
+        if mean is not None and mean.counts[0] and not len(mean.jitter):
+            due, batches = mean.leap(oracle.average)
+            self.used, self.points, self.nit = oracle.used, mean.points, self.nit + batches
+            if due:
+                self._review(mean)
+                self._choose()
+            return True
+        noisy = self.at.noise and self.audit is None and not self.rechecking
+        if isinstance(descent, PaperSteps) and noisy and descent.stepper.is_kernel:
+            floor = _RTOL_GRADIENT * self.first if tol is None else tol
+            descent.leap(oracle.search, floor, self.region.horizon)
+            self.used = oracle.used
+            self._look_at(descent)
+            self._choose()
+            return True
+        return False
+
     def answer(self) -> Array:
         """The best point so far."""
         mean = self.averaging
@@ -135,6 +170,9 @@ class Run:
         if not self.at.noise and norm(self.loudest[1]) < norm(samples[0]) < math.inf:
             self.loudest[0], self.loudest[1] = self.points[0], samples[0]
         descent.tell(samples)
+        self._look_at(descent)
+
+    def _look_at(self, descent: Descent | PaperSteps) -> None:
         self.nit = descent.steps
         if self.region.travelled(self.at.x) > self.region.horizon:
             self.ending = "unbounded"

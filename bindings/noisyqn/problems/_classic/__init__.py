@@ -5,6 +5,7 @@ CUTEst is by Gould, Orban and Toint; see the NOTICE in problems/data.
 
 import re
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +13,11 @@ from noisyqn._support import _memory, _names
 from noisyqn._support._checks import Array
 from noisyqn.problems._classic._family import Function
 from noisyqn.problems._classic._table import FAMILIES
+from noisyqn.problems._compiled import built_in
+from noisyqn.problems._objective import Objective
 from noisyqn.problems._problem import Problem
+from qncore.base.jit import jit, reduction
+from qncore.base.vectors import fill
 
 __all__ = ["CLASSIC", "classic"]
 
@@ -58,8 +63,20 @@ def _parsed(name: str) -> tuple[str, int]:
 
 
 def _problem(function: Function, c: Array, x0: Array, minimum: float | None) -> Problem:
-    def gradient(x: Array) -> Array:
-        function(x, g := np.zeros(len(x)), c)
-        return g
+    compiled = built_in(_parts, function, data=np.array(c, float))
+    problem = Problem(compiled.value, compiled.gradient, x0)
+    problem.backend = Objective(
+        compiled.value, compiled.gradient, problem.backend.x0, minimum=minimum, built_in=compiled
+    )
+    return problem
 
-    return Problem(lambda x: function(x, np.zeros(len(x)), c), gradient, x0, minimum=minimum)
+
+def _parts(function: Function) -> tuple[Any, None]:
+    kernel = reduction(function)
+
+    @jit
+    def exact(_: int, x: Array, g: Array, c: Array) -> float:
+        fill(g, 0.0)
+        return kernel(x, g, c)
+
+    return exact, None

@@ -166,7 +166,8 @@ def random_effects() -> Workload:
 def digits_network() -> Workload:
     """Its minima are many and nearly singular, so it has no limit."""
     network = _regression.network("digits", 32, classify=True, standardised=False)
-    return solved(network.exact, network.sample, network.x0, has_limit=False)
+    same = {"built_in": network.backend.compiled, "full_cost": network.backend.full_cost}
+    return solved(network.exact, network.sample, network.x0, has_limit=False, **same)
 
 
 LARGE: dict[str, Callable[[], Workload]] = {

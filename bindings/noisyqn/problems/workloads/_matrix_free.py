@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import scipy.optimize
@@ -23,6 +24,7 @@ def solved(
     diagonal: Vector | float = 1.0,
     *,
     has_limit: bool = True,
+    **rest: Any,
 ) -> Workload:
     """`diagonal` is roughly proportional to the Hessian's, and only speeds up the search."""
     scale = 1 / np.sqrt(diagonal)
@@ -40,7 +42,7 @@ def solved(
         limit = _limit(exact, sample, x, scale) if has_limit else math.nan
         return Minimum(x, float(end.fun), limit)
 
-    return Workload(exact, sample, x0, find_minimum=minimum)
+    return Workload(exact, sample, x0, find_minimum=minimum, **rest)
 
 
 def _limit(exact: Exact, sample: Sample, x: Vector, scale: Vector) -> float:

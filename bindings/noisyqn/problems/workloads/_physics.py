@@ -1,13 +1,15 @@
 """Quantum circuits with shot noise, atoms with noisy forces, and inexact PDE solves."""
 
-import functools
-from collections.abc import Callable
+import math
+from typing import Any
 
 import numpy as np
 from scipy.linalg import hadamard
 from scipy.linalg.lapack import dptsv
 
-from noisyqn.problems.workloads._workload import Exact, Rng, Vector, Workload
+from noisyqn.problems._compiled import built_in
+from noisyqn.problems.workloads._workload import Rng, Vector, Workload
+from qncore.base.jit import either
 
 
 def ising_circuit(qubits: int, layers: int, field: float, shots: int) -> Workload:
@@ -45,46 +47,92 @@ def ising_circuit(qubits: int, layers: int, field: float, shots: int) -> Workloa
     return Workload(lambda x: shift_rule(terms(x)), sample, x0)
 
 
-def _cluster(potential: Callable[[Vector], tuple[float, Vector]], bond: float) -> Workload:
+def _atoms(potential: Any) -> tuple[Any, Any]:
+    """`potential(r)` gives the energy, and replaces each distance by the energy's slope in it."""
+
+    @either
+    def exact(_: int, x: Vector, g: Vector, std: float) -> float:
+        count, g[:] = len(x) // 3, 0.0
+        r = np.full((count, count), np.inf)
+        for i in range(count):
+            for j in range(i):
+                a, b, c = (
+                    x[3 * i] - x[3 * j],
+                    x[3 * i + 1] - x[3 * j + 1],
+                    x[3 * i + 2] - x[3 * j + 2],
+                )
+                r[i, j] = math.sqrt(a * a + b * b + c * c)
+        slopes = r.copy()
+        energy = potential(slopes)
+        for i in range(count):
+            for j in range(i):
+                for k in range(3):
+                    force = slopes[i, j] / r[i, j] * (x[3 * i + k] - x[3 * j + k])
+                    g[3 * i + k] += force
+                    g[3 * j + k] -= force
+        return energy
+
+    @either
+    def sample(x: Vector, g: Vector, std: float, rng: Rng) -> None:
+        exact(0, x, g, std)
+        for i in range(len(g)):
+            g[i] += std * rng.standard_normal()
+
+    return exact, sample
+
+
+def _cluster(potential: Any, bond: float) -> Workload:
     """A rattled icosahedron of 13 atoms, far from the origin, with a force noise of 0.05."""
     golden = (1 + 5**0.5) / 2
     corners = [np.roll([0, a, b * golden], k) for a in (1, -1) for b in (1, -1) for k in range(3)]
     atoms = np.vstack([np.zeros(3), bond * np.array(corners) / np.hypot(1, golden)])
-    apart = np.diag(np.full(13, 1e3))
-
-    def exact(x: Vector) -> tuple[float, Vector]:
-        gaps = x.reshape(-1, 1, 3) - x.reshape(1, -1, 3)
-        r = np.sqrt((gaps * gaps).sum(axis=2)) + apart
-        energy, slopes = potential(r)
-        return energy, np.einsum("ij,ijk->ik", slopes / r, gaps).ravel()
-
     x0 = (atoms + 10 + np.random.default_rng(0).normal(0, 0.05 * bond, atoms.shape)).ravel()
-    return Workload(exact, functools.partial(_with_noise, exact, 0.05), x0)
+    return Workload.of(built_in(_atoms, potential, data=0.05), x0)
 
 
-def _with_noise(exact: Exact, std: float, x: Vector, rng: Rng) -> Vector:
-    return exact(x)[1] + rng.normal(0, std, len(x))
+@either
+def _lennard_jones(r: Vector) -> float:
+    energy = 0.0
+    for i in range(len(r)):
+        for j in range(i):
+            u = 1 / r[i, j] ** 6
+            energy += 4 * (u * u - u)
+            r[i, j] = (24 * u - 48 * u * u) / r[i, j]
+    return energy
 
 
 def lennard_jones() -> Workload:
-    def potential(r: Vector) -> tuple[float, Vector]:
-        u = r**-6
-        return 2 * np.sum(u * u - u), (24 * u - 48 * u * u) / r
+    return _cluster(_lennard_jones, 1.08)
 
-    return _cluster(potential, 1.08)
+
+_COPPER_BOND = 2.556
+
+
+@either
+def _gupta(r: Vector) -> float:
+    """The upper triangle of r is spare, and holds each pair's part of the band."""
+    repulsion, hopping, p, q = 0.0855, 1.224, 10.96, 2.278
+    roots, energy = np.zeros(len(r)), 0.0
+    for i in range(len(r)):
+        for j in range(i):
+            r[j, i] = math.exp(2 * q - 2 * q * r[i, j] / _COPPER_BOND)
+            roots[i] += r[j, i]
+            roots[j] += r[j, i]
+    for i in range(len(r)):
+        roots[i] = math.sqrt(roots[i])
+        energy -= hopping * roots[i]
+        for j in range(i):
+            push = 2 * repulsion * math.exp(p - p * r[i, j] / _COPPER_BOND)
+            energy += push
+            r[i, j] = (
+                hopping * q * r[j, i] * (1 / roots[i] + 1 / roots[j]) - p * push
+            ) / _COPPER_BOND
+    return energy
 
 
 def copper() -> Workload:
     """A second-moment tight-binding (Gupta) potential with the sizes of copper, in eV and Å."""
-    repulsion, hopping, p, q, length = 0.0855, 1.224, 10.96, 2.278, 2.556
-
-    def potential(r: Vector) -> tuple[float, Vector]:
-        push, band = repulsion * np.exp(p - p * r / length), np.exp(2 * q - 2 * q * r / length)
-        root = np.sqrt(band.sum(axis=1))
-        slopes = hopping * q * band * (1 / root + 1 / root[:, None]) - 2 * p * push
-        return push.sum() - hopping * root.sum(), slopes / length
-
-    return _cluster(potential, length)
+    return _cluster(_gupta, _COPPER_BOND)
 
 
 def conductivity(zones: int, sources: int, residual: float) -> Workload:

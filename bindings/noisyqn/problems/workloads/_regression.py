@@ -4,13 +4,21 @@ import importlib
 from typing import Any
 
 import numpy as np
-from scipy.special import expit
 
-from noisyqn.problems.workloads._workload import Vector, Workload, finite_sum
+from noisyqn.problems.workloads import _losses
+from noisyqn.problems.workloads._losses import LEAST_SQUARES, LOGISTIC, POISSON, SOFTMAX
+from noisyqn.problems.workloads._workload import Vector, Workload, compiled_sum, finite_sum
+from qncore.base.arrays import padded, zeros
 
 BATCH = 32
 RIDGE = 1e-3
 
+_FAMILIES = {
+    "least squares": LEAST_SQUARES,
+    "logistic": LOGISTIC,
+    "Poisson": POISSON,
+    "softmax": SOFTMAX,
+}
 _IN_SCIKIT_LEARN = ("breast_cancer", "diabetes", "digits", "iris", "wine")
 
 
@@ -39,14 +47,10 @@ def data(name: str, *, standardised: bool) -> tuple[Vector, Vector]:
     return np.ascontiguousarray(np.c_[np.ones(len(X)), X]), y
 
 
-def cross_entropy(z: Vector, labels: Vector) -> tuple[float, Vector]:
-    """The mean loss of scores z, one row a case, and its derivative in z."""
-    z = z - z.max(axis=1, keepdims=True)
-    weights = np.exp(z)
-    total, cases = weights.sum(axis=1), np.arange(len(z))
-    weights /= total[:, None]
-    weights[cases, labels] -= 1
-    return np.mean(np.log(total) - z[cases, labels]), weights / len(z)
+def _padded(X: Vector) -> Vector:
+    rows = zeros(len(X), padded(X.shape[1]))
+    rows[:, : X.shape[1]] = X
+    return rows
 
 
 def linear_model(family: str, name: str, *, standardised: bool = False) -> Workload:
@@ -58,47 +62,19 @@ def linear_model(family: str, name: str, *, standardised: bool = False) -> Workl
 
 def _linear(family: str, X: Vector, y: Vector, batch: int) -> Workload:
     ridge = 0.0 if family == "least squares" else RIDGE
-
-    def loss(w: Vector, i: Vector | slice) -> tuple[float, Vector]:
-        A, b = X[i], y[i]
-        if family == "softmax":
-            value, slope = cross_entropy(A @ w.reshape(A.shape[1], -1), b)
-        else:
-            z = A @ w
-            if family == "logistic":
-                total, mean = np.logaddexp(0, z).sum() - b @ z, expit(z)
-            elif family == "Poisson":
-                mean = np.exp(z)
-                total = mean.sum() - b @ z
-            else:
-                total, mean = (z - b) @ (z - b) / 2, z
-            value, slope = total / len(z), (mean - b) / len(z)
-        return value + ridge * (w @ w) / 2, (A.T @ slope).ravel() + ridge * w
-
+    held = _padded(X), np.array(y, float), _FAMILIES[family], X.shape[1], ridge
     n = X.shape[1] * (y.max() + 1 if family == "softmax" else 1)
-    return finite_sum(loss, len(X), batch, np.zeros(n), convex=True)
+    return compiled_sum(_losses.linear, held, len(X), batch, np.zeros(n), convex=True)
 
 
 def network(name: str, hidden: int, *, classify: bool, standardised: bool = True) -> Workload:
     """One layer of tanh units, with weight decay."""
     X, y = data(name, standardised=standardised)
-    y = y.astype(int) if classify else ((y - y.mean()) / y.std())[:, None]
-    outputs, split = y.max() + 1 if classify else 1, X.shape[1] * hidden
-
-    def loss(w: Vector, i: Vector | slice) -> tuple[float, Vector]:
-        A, top = X[i], w[split:].reshape(hidden + 1, outputs)
-        units = np.tanh(A @ w[:split].reshape(-1, hidden))
-        z = units @ top[1:] + top[0]
-        if classify:
-            value, slope = cross_entropy(z, y[i])
-        else:
-            value, slope = np.mean((z - y[i]) ** 2) / 2, (z - y[i]) / len(z)
-        below = A.T @ (slope @ top[1:].T * (1 - units**2))
-        gradient = np.concatenate([below.ravel(), slope.sum(axis=0), (units.T @ slope).ravel()])
-        return value + RIDGE * (w @ w) / 2, gradient + RIDGE * w
-
-    x0 = np.random.default_rng(0).normal(0, 0.3, split + (hidden + 1) * outputs)
-    return finite_sum(loss, len(X), BATCH, x0)
+    y = np.array(y if classify else (y - y.mean()) / y.std(), float)
+    outputs, family = (int(y.max()) + 1, SOFTMAX) if classify else (1, LEAST_SQUARES)
+    x0 = np.random.default_rng(0).normal(0, 0.3, X.shape[1] * hidden + (hidden + 1) * outputs)
+    held = _padded(X), y, family, X.shape[1], RIDGE, hidden
+    return compiled_sum(_losses.network, held, len(X), BATCH, x0)
 
 
 def mixed_logit(random: int, *, units: float) -> Workload:

@@ -1,71 +1,104 @@
-"""Mean-field variational inference, with one draw a gradient."""
+"""Mean-field variational inference, with one draw a gradient.
 
-from collections.abc import Callable
+An energy is `energy(p, slope, data)`: minus the log posterior, whose gradient it writes.
+"""
+
+import functools
+import math
+from typing import Any
 
 import numpy as np
-from scipy.special import expit
 
 from noisyqn.problems.workloads._regression import data
-from noisyqn.problems.workloads._workload import Vector, Workload, finite_sum
+from noisyqn.problems.workloads._workload import Vector, Workload, compiled_sum
+from qncore.base.jit import either, jit
+from qncore.base.vectors import add_scaled, dot, scaled
 
 _POOL = 2048  # draws come from a fixed pool, so that the exact objective is a finite sum
 
 
-def _mean_field(energy: Callable[[Vector], tuple[Vector, Vector]], n: int) -> Workload:
-    """`energy` gives minus the log posterior and its gradient for each row. x is (mean, log sd)."""
+@functools.cache
+def _loss(energy: Any) -> Any:
+    """x is (mean, log sd)."""
+
+    def loss(x: Vector, g: Vector, held: Any, rows: Vector, _: int) -> float:
+        (pool, model), n, total = held, len(x) // 2, 0.0
+        work, g[:] = np.empty((3, n)), 0.0
+        sizes, p, pull = work[0], work[1], work[2]
+        for i in range(n):
+            sizes[i] = math.exp(x[n + i])
+        for row in rows:
+            for i in range(n):
+                p[i] = x[i] + pool[row, i] * sizes[i]
+            total += energy(p, pull, model)
+            for i in range(n):
+                g[i] += pull[i] / len(rows)
+                g[n + i] += (pull[i] * pool[row, i] * sizes[i] - 1) / len(rows)
+        return total / len(rows) - x[n:].sum()
+
+    loss.__qualname__ += energy.__qualname__
+    return either(loss)
+
+
+def _mean_field(energy: Any, model: Any, n: int) -> Workload:
     pool = np.random.default_rng(0).normal(size=(_POOL // 2, n))
-    pool = np.r_[pool, -pool]
+    return compiled_sum(_loss(energy), (np.r_[pool, -pool], model), _POOL, 1, np.zeros(2 * n))
 
-    def loss(x: Vector, i: Vector | slice) -> tuple[float, Vector]:
-        offsets = pool[i] * np.exp(x[n:])
-        values, pull = energy(x[:n] + offsets)
-        gradient = np.concatenate([pull.sum(axis=0), (pull * offsets - 1).sum(axis=0)])
-        return values.sum() / len(values) - x[n:].sum(), gradient / len(values)
 
-    return finite_sum(loss, _POOL, 1, np.zeros(2 * n))
+@jit
+def _schools(p: Vector, slope: Vector, model: Any) -> float:
+    (effect, error), mean, spread = model, p[0], math.exp(p[1])
+    slope[0], slope[1] = mean / 25, 2 / (1 + 25 / spread**2) - 1
+    total = mean**2 / 50 + math.log1p(spread**2 / 25) - p[1]
+    for j in range(len(effect)):
+        z = p[2 + j]
+        misfit = (mean + spread * z - effect[j]) / error[j]
+        pull, total = misfit / error[j], total + (misfit**2 + z**2) / 2
+        slope[0] += pull
+        slope[1] += spread * pull * z
+        slope[2 + j] = pull * spread + z
+    return total
 
 
 def eight_schools() -> Workload:
     """Rubin's coaching experiments, in the non-centred form."""
     effect = np.array([28.0, 8, -3, 7, -1, 1, 18, 12])
     error = np.array([15.0, 10, 16, 11, 9, 11, 10, 18])
+    return _mean_field(_schools, (effect, error), 10)
 
-    def energy(p: Vector) -> tuple[Vector, Vector]:
-        mean, spread, z = p[:, 0], np.exp(p[:, 1]), p[:, 2:]
-        misfit = (mean[:, None] + spread[:, None] * z - effect) / error
-        pull, gradient = misfit / error, np.empty_like(p)
-        gradient[:, 0] = pull.sum(axis=1) + mean / 25
-        gradient[:, 1] = spread * (pull * z).sum(axis=1) + 2 / (1 + 25 / spread**2) - 1
-        gradient[:, 2:] = pull * spread[:, None] + z
-        prior = mean**2 / 50 + np.log1p(spread**2 / 25) - p[:, 1]
-        return (misfit**2 + z**2).sum(axis=1) / 2 + prior, gradient
 
-    return _mean_field(energy, 10)
+@jit
+def _scale_unknown(p: Vector, slope: Vector, model: Any) -> float:
+    (gram, fit, squares, cases), w, precision = model, p[1:], math.exp(-2 * p[0])
+    for i in range(len(w)):
+        pull = 0.0
+        for j in range(len(w)):
+            pull += gram[i, j] * (w[j] - fit[j])
+        squares += pull * (w[i] - fit[i])
+        slope[1 + i] = pull * precision + w[i] / 1e6
+    slope[0] = cases - squares * precision
+    return squares * precision / 2 + cases * p[0] + dot(w, w) / 2e6
 
 
 def unknown_scale(name: str, *, standardised: bool) -> Workload:
     """A linear regression with an unknown error scale. The start, 0, is far from the answer."""
     X, y = data(name, standardised=standardised)
-    gram, fit = X.T @ X, np.linalg.lstsq(X, y)[0]
-    least = np.sum((X @ fit - y) ** 2)
+    fit = np.linalg.lstsq(X, y)[0]
+    model = X.T @ X, fit, float(np.sum((X @ fit - y) ** 2)), len(y)
+    return _mean_field(_scale_unknown, model, X.shape[1] + 1)
 
-    def energy(p: Vector) -> tuple[Vector, Vector]:
-        w, precision, gradient = p[:, 1:], np.exp(-2 * p[:, 0]), np.empty_like(p)
-        pull = (w - fit) @ gram
-        squares = (least + (pull * (w - fit)).sum(axis=1)) * precision
-        gradient[:, 0] = len(y) - squares
-        gradient[:, 1:] = pull * precision[:, None] + w / 1e6
-        return squares / 2 + len(y) * p[:, 0] + (w * w).sum(axis=1) / 2e6, gradient
 
-    return _mean_field(energy, X.shape[1] + 1)
+@jit
+def _logistic(w: Vector, slope: Vector, model: Any) -> float:
+    (X, y), total = model, dot(w, w) / 200
+    scaled(slope, 1 / 100, w)
+    for j in range(len(y)):
+        z = dot(w, X[j])
+        total += max(z, 0.0) + math.log1p(math.exp(-abs(z))) - z * y[j]
+        add_scaled(slope, 1 / (1 + math.exp(-z)) - y[j], X[j])
+    return total
 
 
 def bayesian_logistic(name: str) -> Workload:
     X, y = data(name, standardised=False)
-
-    def energy(w: Vector) -> tuple[Vector, Vector]:
-        z = w @ X.T
-        values = np.logaddexp(0, z).sum(axis=1) - z @ y + (w * w).sum(axis=1) / 200
-        return values, (expit(z) - y) @ X + w / 100
-
-    return _mean_field(energy, X.shape[1])
+    return _mean_field(_logistic, (X, np.array(y)), X.shape[1])

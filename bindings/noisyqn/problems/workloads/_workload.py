@@ -8,11 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from noisyqn.problems import _minimum
+from noisyqn.problems._compiled import Compiled, built_in
 from noisyqn.problems._minimum import Exact, Minimum
 from noisyqn.problems._objective import Objective, Rng
 from noisyqn.problems._problem import Problem
+from qncore.base.jit import either
+from qncore.oracle.problem import GRADIENT
 
-__all__ = ["Exact", "Rng", "Vector", "Workload", "finite_sum"]
+__all__ = ["Exact", "Rng", "Vector", "Workload", "compiled_sum", "finite_sum"]
 
 Vector = NDArray[Any]  # of numbers or of indices
 
@@ -27,8 +30,9 @@ class _Local(Objective):
         x0: Vector,
         convex: bool,
         find_minimum: Callable[[], Minimum] | None,
+        **rest: Any,
     ) -> None:
-        super().__init__(lambda x: exact(x)[0], lambda x: exact(x)[1], x0, sample=sample)
+        super().__init__(lambda x: exact(x)[0], lambda x: exact(x)[1], x0, sample=sample, **rest)
         self._exact, self._convex, self._find_minimum = exact, convex, find_minimum
 
     def exact(self, x: Vector) -> tuple[float, Vector]:
@@ -57,7 +61,7 @@ class _Local(Objective):
 class Workload(Problem):
     """`exact` gives the objective and its gradient. Its members beyond `Problem` are internal.
 
-    With `find_minimum`, all answers are judged by its result, and no exact method starts from them.
+    `find_minimum` stands in for the exact method, from any start. The rest is for `Objective`.
     """
 
     def __init__(
@@ -68,9 +72,17 @@ class Workload(Problem):
         convex: bool = False,
         *,
         find_minimum: Callable[[], Minimum] | None = None,
+        **rest: Any,
     ) -> None:
         self.name, self.exact, self.sample, self.convex = None, exact, sample, convex
-        self.backend = _Local(exact, sample, np.array(x0, float), convex, find_minimum)
+        self.backend = _Local(exact, sample, np.array(x0, float), convex, find_minimum, **rest)
+
+    @classmethod
+    def of(cls, compiled: Compiled, x0: Vector, **rest: Any) -> "Workload":
+        def sample(x: Vector, rng: Rng) -> Vector:
+            return compiled.noisy(rng)(x)
+
+        return cls(compiled.exact, sample, x0, built_in=compiled, **rest)
 
     @property
     def best(self) -> Minimum:
@@ -105,4 +117,25 @@ def finite_sum(
         lambda x, rng: loss(x, rng.integers(rows, size=batch))[1],
         x0,
         convex,
+        full_cost=-(-rows // batch),
     )
+
+
+def compiled_sum(loss: Any, data: Any, rows: int, batch: int, x0: Vector, **rest: Any) -> Workload:
+    """The same for a compiled loss, as in `_losses`."""
+    compiled = built_in(_over_rows, loss, data=(data, np.arange(rows), batch))
+    return Workload.of(compiled, x0, full_cost=-(-rows // batch), **rest)
+
+
+def _over_rows(loss: Any) -> tuple[Any, Any]:
+    @either
+    def exact(wanted: int, x: Vector, g: Vector, held: Any) -> float:
+        data, every, _ = held
+        return loss(x, g, data, every, wanted)
+
+    @either
+    def sample(x: Vector, g: Vector, held: Any, rng: Rng) -> None:
+        data, every, batch = held
+        loss(x, g, data, rng.integers(0, len(every), batch), GRADIENT)
+
+    return exact, sample

@@ -31,13 +31,14 @@ class SciPy:
     """It runs until its own line search or trust region gives up, or the budget ends."""
 
     method: str = "BFGS"
+    name = "scipy"
 
     def __post_init__(self) -> None:
         spelling = {name.lower(): name for name in _METHODS}
         self.method = spelling.get(str(self.method).lower(), self.method)
         _names.require_known("gradient method of SciPy", self.method, _METHODS)
 
-    def solve(self, oracle: Oracle) -> None:
+    def solve(self, oracle: Oracle) -> Array:
         from scipy import optimize
 
         how: dict[str, Any] = {"hess": optimize.BFGS()} if self.method in _NEEDS_HESSIAN else {}
@@ -47,20 +48,19 @@ class SciPy:
             how["bounds"] = optimize.Bounds(*oracle.bounds, keep_feasible=True)
         limits = dict.fromkeys(_LIMITS.get(self.method, ["maxiter"]), min(oracle.budget, 2**30))
 
-        def report(x: Any, *_: Any) -> None:
-            oracle.report(x if oracle.bounds is None else x.clip(*oracle.bounds))
+        def within(x: Array) -> Array:
+            return x if oracle.bounds is None else x.clip(*oracle.bounds)
 
-        report(oracle.x0)
         found = optimize.minimize(
             oracle.value,
             _inside(oracle.x0, oracle.bounds) if self.method == "trust-constr" else oracle.x0,
             jac=oracle.gradient,
             method=self.method,
-            callback=report,
+            callback=lambda x, *_: oracle.report(within(x)),
             options=_METHODS[self.method] | limits,
             **how,
         )
-        report(found.x)
+        return within(found.x)
 
 
 def _inside(x: Array, bounds: tuple[Array, Array] | None) -> Array:
