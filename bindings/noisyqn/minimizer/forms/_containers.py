@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from noisyqn.minimizer.forms import _labels
+from noisyqn.minimizer.forms import _jax, _labels
 
 Make = Callable[[dict[Any, Any]], Any]  # a partial of a function below, so that it pickles
 
@@ -32,6 +32,8 @@ def opened(value: Any) -> tuple[str, dict[Any, Any], Make | None] | None:
     if isinstance(value, list | tuple):
         kind = "list" if isinstance(value, list) else "tuple"
         return None if value and _is_a_table(value) else (kind, dict(enumerate(value)), None)
+    if _jax.is_key(value):
+        return "None", {}, partial(_constant, value)
     if (tree := _flattened(value)) is not None:
         leaves, structure = tree
         # Equinox differentiates arrays alone: a Python float there is a setting, such as a rate.
@@ -125,6 +127,10 @@ def _flattened(value: Any) -> tuple[dict[str, Any], Any] | None:
     if leaves and not leaves[0][0]:
         return None
     return {trees.keystr(path).removeprefix("."): leaf for path, leaf in leaves}, structure
+
+
+def _constant(value: Any, _: dict[Any, Any]) -> Any:
+    return value
 
 
 def _mapping(kind: type, keys: list[Any], parts: dict[Any, Any]) -> Any:

@@ -9,14 +9,14 @@ import dataclasses
 import functools
 import importlib
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
 from noisyqn._support import _checks
 from noisyqn._support._checks import Array
-from noisyqn.minimizer.forms import _containers, _labels
+from noisyqn.minimizer.forms import _containers, _jax, _labels
 
 MODULES = {"jax": "jax.numpy", "torch": "torch", "pennylane": "pennylane.numpy", "pandas": "pandas"}
 SEQUENCES = ("list", "tuple", "named tuple")
@@ -94,8 +94,9 @@ class Leaf:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Branch:
-    """A "dict", "list", "tuple", "named tuple" or "object". "None" counts as an empty one.
+    """A "dict", "list", "tuple", "named tuple" or "object".
 
+    The kind "None" is an empty one. It stands for None, or for a constant such as a random key.
     `keys` and `children` are in the order of the flat vector. `make` builds the user's own class
     from a dict of its parts, and is None for a form that was read from a file.
     """
@@ -110,10 +111,43 @@ class Branch:
     def size(self) -> int:
         return sum(child.size for child in self.children)
 
+    @functools.cached_property
+    def leaves(self) -> list[Leaf]:
+        nested = ([child] if isinstance(child, Leaf) else child.leaves for child in self.children)
+        return [leaf for leaves in nested for leaf in leaves]
+
+    @functools.cached_property
+    def _jax_layouts(self) -> list[tuple[str, tuple[tuple[int, ...], ...], Any, list[int]]]:
+        """For each type of JAX array: its leaves' shapes, their columns, and their places."""
+        layouts, sizes = [], [leaf.size for leaf in self.leaves]
+        for dtype in {leaf.dtype for leaf in self.leaves if leaf.library == "jax"}:
+            chosen = [(leaf.library, leaf.dtype) == ("jax", dtype) for leaf in self.leaves]
+            places = np.flatnonzero(chosen).tolist()
+            columns = slice(None) if all(chosen) else np.repeat(chosen, sizes)
+            if len(places) > 1:  # or else compiling would save nothing
+                layouts.append(
+                    (dtype, tuple(self.leaves[i].shape for i in places), columns, places)
+                )
+        return layouts
+
     def build(self, flat: Array) -> Any:
-        parts, start = {}, 0
-        for key, child in zip(self.keys, self.children, strict=True):
-            parts[key] = child.build(flat[..., start : (start := start + child.size)])
+        arrays: dict[int, Any] = {}
+        for dtype, shapes, columns, places in self._jax_layouts:
+            arrays.update(
+                zip(places, _jax.splitter(dtype, shapes)(flat[..., columns]), strict=True)
+            )
+        start = 0
+        for place, leaf in enumerate(self.leaves):
+            if place not in arrays:
+                arrays[place] = leaf.build(flat[..., start : start + leaf.size])
+            start += leaf.size
+        return self._filled(map(arrays.get, range(len(arrays))))
+
+    def _filled(self, arrays: Iterator[Any]) -> Any:
+        parts = {
+            key: next(arrays) if isinstance(child, Leaf) else child._filled(arrays)
+            for key, child in zip(self.keys, self.children, strict=True)
+        }
         if self.make is not None:
             return self.make(parts)
         if self.kind == "named tuple":
@@ -126,13 +160,15 @@ class Branch:
         if getattr(value, "shape", None) == (*lead, self.size) and is_vector(self):
             names = tuple(self.keys) if self.kind == "named tuple" else ()
             return Leaf((self.size,), labels=(names,) if names else ()).read(name, value, lead)
-        parts = [
-            child.read(f"{name}[{key!r}]", part, lead)
-            for key, child, part in zip(
-                self.keys, self.children, self.parts(name, value), strict=True
-            )
-        ]
-        return np.concatenate([np.empty((*lead, 0)), *parts], axis=-1)
+        parts = [np.empty((*lead, 0))]  # its float64 is the type of the whole
+        for key, child, part in zip(self.keys, self.children, self.parts(name, value), strict=True):
+            if isinstance(child, Leaf) and _jax.is_array(part):
+                array = np.asarray(part)
+                if array.dtype.char in "efd" and array.shape == lead + child.shape:
+                    parts.append(array.reshape((*lead, child.size)))  # it needs no other check
+                    continue
+            parts.append(child.read(f"{name}[{key!r}]", part, lead))
+        return np.concatenate(parts, axis=-1)
 
     def parts(self, name: str, value: Any) -> list[Any]:
         """What `value` holds for each child."""
@@ -140,6 +176,9 @@ class Branch:
             return []
         named = None if self.kind in ("list", "tuple") else _containers.by_name(value)
         if named is not None:
+            if len(named) < len(self.keys):  # what holds no variable may be left out
+                pairs = zip(self.keys, self.children, strict=True)
+                named = {key: None for key, child in pairs if _is_constant(child)} | dict(named)
             if all(key in named for key in self.keys):
                 if self.kind == "object" or len(named) == len(self.keys):
                     return [named[key] for key in self.keys]
@@ -159,6 +198,10 @@ class Branch:
 
 
 Form = Leaf | Branch
+
+
+def _is_constant(form: Form) -> bool:
+    return isinstance(form, Branch) and form.kind == "None"
 
 
 @functools.cache
