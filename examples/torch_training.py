@@ -37,8 +37,9 @@ model = new_model()
 optimizer = NoisyQN(model.parameters())
 for epoch in epochs(model, optimizer):
     if epoch % 5 == 4:
-        optimizer.use_answer()  # the model held a point to sample; now it holds the average
-        print(f"epoch {epoch + 1}: loss {loss(model, features, labels).item():.5f}")
+        with optimizer.answer():  # the model holds the average here, and not a point to sample
+            print(f"epoch {epoch + 1}: loss {loss(model, features, labels).item():.5f}")
+optimizer.use_answer()
 ours = loss(model, features, labels).item()
 
 adams = []

@@ -126,8 +126,10 @@ def test_a_run_that_fails_says_so():
 
 def test_misuse_is_named():
     model = new_model()
-    with pytest.raises(ValueError, match=r"\['weight_decay'\].*add any weight decay to the loss"):
-        NoisyQN([{"params": model.parameters(), "weight_decay": 0.1}])
+    with pytest.raises(ValueError, match=r"\['lr'\].*needs no learning rate"):
+        NoisyQN([{"params": model.parameters(), "lr": 0.1}])
+    with pytest.raises(ValueError, match="weight_decay must"):
+        NoisyQN(model.parameters(), weight_decay=-1)
     with pytest.raises(ValueError, match="max_evals must"):
         NoisyQN(model.parameters(), max_evals=0)
     optimizer = NoisyQN(model.parameters())
@@ -138,8 +140,6 @@ def test_misuse_is_named():
     with pytest.raises(ValueError, match=r"shapes \[\(1, 2\), \(1,\)\]"):
         optimizer.load_state_dict(NoisyQN(torch.nn.Linear(2, 1).parameters()).state_dict())
     train(model, optimizer, BATCHES[:5])
-    with pytest.raises(RuntimeError, match="cannot add parameters"):
-        optimizer.add_param_group({"params": [torch.zeros(1, requires_grad=True)]})
     model.weight.data.clamp_(5, 6)
     with pytest.raises(RuntimeError, match="bounds instead of clamping"):
         train(model, optimizer, BATCHES[:1])
