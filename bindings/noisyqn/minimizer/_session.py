@@ -50,6 +50,7 @@ class Session:
         self.known: set[int] = set()  # the rows of `samples` that have come in
         self.checkpoint: Path | None = None
         self.failure = ""
+        self.notes: _file.Arrays = {}  # what an adapter keeps in the checkpoint
         self.deadline, self._save_at = math.inf, math.inf
 
     @classmethod
@@ -116,6 +117,7 @@ class Session:
             session = cls(_stored.restore(header["form"]), run)
             session.known = set(arrays["batch.known"].tolist())
             session.samples[arrays["batch.known"]] = arrays["batch.samples"]
+            session.notes = {name: arrays[name] for name in arrays if name.startswith("notes.")}
         session.deadline = time.monotonic() + _limit("max_time", max_time)
         return session
 
@@ -129,7 +131,8 @@ class Session:
         header = {"version": _layout.VERSION, "form": _stored.describe(self.form)}
         header |= {"method": str(method or "minimize"), "ending": self.run.ending}
         batch = {"batch.known": np.array(known, np.int64), "batch.samples": self.samples[known]}
-        _file.write(_file.resolved("path", path), header, _layout.named(self.run) | batch)
+        arrays = _layout.named(self.run) | batch | self.notes
+        _file.write(_file.resolved("path", path), header, arrays)
 
     def _kept_in(self, path: Path, saved: "Session | None") -> "Session":
         """This new session, or the one that was `saved` in its checkpoint."""
@@ -211,13 +214,13 @@ class Session:
         if len(self.samples) != len(self.run.points):
             self.samples = np.empty_like(self.run.points)
 
-    def result(self, stop: Status | None, *, final: bool = True) -> MinimizeResult:
+    def result(self, stop: Status | None, *, final: bool = True, why: str = "") -> MinimizeResult:
         run, confidence = self.run, self.run.options.confidence
         with np.errstate(all="ignore"):
             found, judged = run.assess()
             g: Array = run.region.projected(found.x, found.g)
             size = found.likely_norm(g)
-            status, message = verdict(run, judged, stop, self.failure)
+            status, message = verdict(run, judged, stop, self.failure or why)
             bars = _error_bars.of(run, judged)
             small = final and is_dense(len(g), run.options.memory)
             form = _form.detached(self.form)

@@ -37,6 +37,7 @@ class Judgement:
         # Offsets against a repeatable error make the samples independent.
         self.time = correlation_time(s) if v[FREE].any() and not len(averaging.jitter) else 1.0
         self.checks = averaging.checks
+        self.bend = 0.0  # the part of the variance that does not come from noise
         if not (s["noise"] > 0 and v[FREE].any()):
             # Samples that are all 0 may hide a rare event. Other equal ones have the earlier noise.
             variance = (math.inf if s["zeros"] else before.noise) if v[FREE].any() else 0.0
@@ -59,7 +60,8 @@ class Judgement:
         variance = noise * inflation / window.samples
         if self.checks >= FEWEST_CHECKS:
             usual = chance(directions) * noise * inflation / self.checks
-            variance += max(norm(check - window.g * v[FREE]) ** 2 - usual, 0.0)
+            self.bend = max(norm(check - window.g * v[FREE]) ** 2 - usual, 0.0)
+            variance += self.bend
         shared = 2 * math.sqrt(noise) if before.bias else 0.0  # by nearby points
         self.found = Estimate(
             window.x, window.g, before.error, noise, variance, freedom, directions, shared
