@@ -11,7 +11,7 @@ import noisyqn as nq
 
 
 def seconds(evaluations: int = 2000, clock: Callable[[], float] = time.perf_counter) -> np.ndarray:
-    """For one evaluation with a dict of ten arrays, and with one vector of the same 1,000 values."""
+    """For one evaluation with a dict of ten arrays, and with one vector of their 1,000 values."""
     import jax
 
     curvatures = np.geomspace(1, 10, 1000, dtype=np.float32)
