@@ -4,7 +4,6 @@ import re
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
-from scipy import stats
 
 import noisyqn as nq
 
@@ -34,13 +33,13 @@ def test_names_stay_text_in_the_report_the_plots_and_the_csv(tmp_path):
     assert legend.get_texts()[1].get_text() == Rule.name
 
 
-def test_methods_are_ranked_by_ratios_and_failures_are_explained(tmp_path):
+def test_methods_are_ranked_and_failures_are_explained(tmp_path):
     problems = ["random:n=9", nq.Quadratic(-np.eye(2), [1, 1])]
     data = nq.study.run(problems, ["sd", "cg"], "gaussian:std=1e-3", 4, tmp_path, maxiter=20)
     page = nq.study.report(tmp_path).read_text()
-    sd, cg = data.grad_norm[0, :, 0].min("step").values
-    shown = re.search(r"multiple of cg.*?>sd<.*?>([\d.,]+) \(", page, re.S)[1]
-    assert float(shown.replace(",", "")) == pytest.approx(stats.gmean(sd / cg), rel=0.05)
+    sd, cg = data.gap[0, :, 0, :, -1].values
+    shown = re.search(r'mean rank.*?>Steepest descent</td><td class="number">([\d.]+)', page, re.S)
+    assert float(shown[1]) == pytest.approx((1 + (sd > cg).mean() + 2) / 2, abs=0.005)
     assert "8 runs failed" in page
     assert "positive definite" in page
 
@@ -62,7 +61,9 @@ def test_the_report_has_scores_hindsight_models_and_pdfs(tmp_path):
     limit = np.trace(np.linalg.inv(H)) / 2 / 100
     right = data.gap[1, :2, 0, :, -1].median("seed").min().item() / limit
     assert float(row[1]) == pytest.approx(right, rel=0.01)
-    for words in "adam (best in hindsight)", "below f* on w,", "In 6 runs the solver", "Unproven":
+    for words in "Adam (best in hindsight)", "below f* on w,", "In 6 runs the solver", "Unproven":
         assert words in page
     for name in "gap-1", "data-profiles", "convergence-1":
         assert (tmp_path / "figures" / f"noise-1-{name}.pdf").read_bytes().startswith(b"%PDF")
+    assert b"/MediaBox [ 0 0 468 " in (tmp_path / "figures" / "noise-1-gap-1.pdf").read_bytes()
+    assert "range of the 3 seeds, which holds the true median with only 75%" in page

@@ -3,16 +3,9 @@ import pandas as pd
 import pytest
 
 import noisyqn as nq
-from made_up import dataset
+from made_up import with_gaps
 
 INF = np.inf
-
-
-def with_gaps(gaps, methods=("A", "B")):
-    """From gaps[problem][method][seed][step]. A step has 4 evaluations."""
-    data = dataset(np.ones(np.shape(gaps)), methods)
-    data["gap"] = dataset(gaps, methods).grad_norm
-    return data.assign(minimum=0.0 * data.status, limit=2.0 * data.status)
 
 
 def test_a_score_is_the_last_gap_over_the_limit_for_the_whole_budget():
@@ -31,6 +24,14 @@ def test_the_data_profile_of_a_case_worked_out_on_paper():
     assert nq.study.data_profile(data, 0.1, measure="grad_norm").max() == 0
 
 
+def test_a_data_profile_can_allow_for_the_dimension():
+    data = with_gaps([[[[10, 1, 1]]], [[[10, 5, 1]]]], ["A"]).assign(n=("problem", [1, 7]))
+    assert nq.study.evaluations_to(data, 0.1).values.ravel().tolist() == [4, 8]
+    shares = nq.study.data_profile(data, 0.1, per_dimension=True)  # solved at 4/2 and at 8/8
+    assert shares.evaluations.values.tolist() == [0, 0.5, 1, 2, 4]
+    assert shares.values.tolist() == [[0, 0, 0.5, 1, 1]]
+
+
 def test_every_analysis_takes_the_measure():
     data = with_gaps([[[[100, 1, 10]], [[100, 10, -1e-17]]]])
     data["minimum"] += 1
@@ -46,6 +47,7 @@ def test_every_analysis_takes_the_measure():
         nq.study.least_norm(data, measure="gaps")
 
 
+@pytest.mark.filterwarnings("ignore:The best rate")
 def test_the_best_of_a_family_is_chosen_for_each_problem_by_the_objective():
     methods = ["a:rate=1", "b", "a:rate=2", "b:memory=3"]
     finals = np.array([[1, 7, 2, 6], [4, 7, 3, 6], [1, 7, 2, 6], [1, 7, 2, 6]])

@@ -44,3 +44,22 @@ def test_the_coordinate_itself_gives_labels(data):
 def test_a_wrong_label_is_named(data, labels, message):
     with pytest.raises(ValueError, match=message):
         nq.study.select(data, **labels)
+
+
+def test_a_rule_is_found_by_its_name_whatever_line_search_it_sets():
+    class Mine:
+        name, line_search = "mine", "none"
+
+        def direction(self, seen):
+            return -0.1 * seen.g
+
+    data = nq.study.run("random:n=3", [Mine(), "sd:line_search=secant"], seeds=2, maxiter=3)
+    assert nq.study.select(data, method="mine").method == "mine:line_search=none"
+    least = nq.study.least_norm(data)
+    difference = nq.study.compare(least, "mine", "sd:line_search=secant").mean
+    assert difference == pytest.approx((least[0, 0] - least[0, 1]).mean().item())
+    with pytest.raises(ValueError, match="Unknown method 'sd'"):
+        nq.study.select(data, method="sd")
+    both = data.assign_coords(method=["mine:line_search=none", "mine:line_search=secant"])
+    with pytest.raises(ValueError, match="write one in full"):
+        nq.study.select(both, method="mine")

@@ -58,11 +58,13 @@ def study(
     report: Annotated[bool, Option("--report", help="Write the report at the end.")] = False,
 ) -> None:
     """Run, resume or grow every combination in a study file."""
-    from noisyqn.study import _file, _runner
+    from noisyqn.study import _file, _presentation, _runner
 
     with _file.opened(file) as spec, _client(scheduler) as client:
         spec = dataclasses.replace(spec, reduced=reduced or spec.reduced)
+        settings = _file.presentation(file, spec)
         data = _runner.run_spec(spec, out, workers, client, progress=True, may_spawn=True)
+    _presentation.save(out, settings)
     failed = _summarise(data)
     if report:
         _report(out, workers)
@@ -73,11 +75,12 @@ def study(
 
 def _summarise(data: Any) -> int:
     """Print the main columns of the summary, and return the number of failed runs."""
-    from noisyqn.report._objective import titled
-    from noisyqn.study import summary
+    from noisyqn.study import _marks, summary
 
     table = summary(data)
-    table["problem"] = [titled(data, name) for name in table.problem]
+    models, signs = data.attrs.get("quadratic_models", ()), _marks.signs(data)
+    table["problem"] = [name + " (quadratic model)" * (name in models) for name in table.problem]
+    table["method"] = [name + signs[name] for name in table.method]
     names = {"mean_log10_final": "mean log10 |g|", "median_gap": "f - f*", "median_score": "score"}
     columns = ["problem", "noise", "method", "runs", "failed", *(n for n in names if n in table)]
     _output.table([names.get(name, name) for name in columns], table[columns].values[:_MOST_ROWS])
@@ -85,6 +88,8 @@ def _summarise(data: Any) -> int:
         print(f"and {len(table) - _MOST_ROWS} more rows")
     if "median_score" in table:
         print("f - f* is a median, and the score is its ratio to the statistical limit.")
+    for note in _marks.notes(data):
+        print(note)
     return int(table.failed.sum())
 
 
@@ -105,7 +110,7 @@ def paper(
 
 
 def report(folder: Annotated[Path, Argument(help="The folder of a study.")]) -> None:
-    """Write a stored study's HTML report, figures and CSV summary."""
+    """Write a stored study's HTML report, figures, LaTeX tables and CSV summary."""
     _report(folder, None)
 
 

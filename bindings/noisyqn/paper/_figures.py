@@ -8,10 +8,16 @@ from noisyqn.paper import _map, _paper
 from noisyqn.paper._claims import Group
 from noisyqn.report import _ratios
 from noisyqn.report._drawing import Grid
+from noisyqn.report._figures import PROFILES
 from noisyqn.report._page import Page, Panel
 from noisyqn.report._plots import plot_convergence, plot_profile
-from noisyqn.report._report import CONVERGENCE, PROFILES
 from noisyqn.study import _analysis
+
+CONVERGENCE = (
+    "The norm of the true gradient at each step, as a mean of its logarithm; bands hold 80% of the "
+    "runs. A method that sees only N noisy gradients, each with an error of norm ε, cannot expect "
+    "to end much below the dashed limit ε/√N."
+)
 
 _BASE = "ml-bfgs"
 _APPENDIX_PANELS = 6

@@ -33,7 +33,7 @@ def write(folder: Path, data: xr.Dataset) -> _report.Report:
 
     page.heading("What the methods do")
     random = parts["low"], parts["high"]
-    page.figure("1-random-convergence", _report.CONVERGENCE, list(map(_figures.curves, random)))
+    page.figure("1-random-convergence", _figures.CONVERGENCE, list(map(_figures.curves, random)))
     header = ("method", "what it is", *(f"‖g‖, noise {_ratios.plain(s)}" for s in _paper.LEVELS))
     rows = tuple(
         (name, what, *(_rough(group.logs("final").sel({"method": name})) for group in random))

@@ -2,8 +2,10 @@
 
 import contextlib
 import os
+from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -13,7 +15,7 @@ from noisyqn.paper._claims import FAILS, HOLDS, NEGLIGIBLE, Finding, Group
 from noisyqn.report import _ratios, _report
 from noisyqn.report._page import Page
 from noisyqn.report._report import Report
-from noisyqn.study import _layout, _store, _workers
+from noisyqn.study import _layout, _presentation, _store, _workers
 
 _TITLE = "Minimising with noisy gradients: Peng, Canessa, Ek and Forsgren's study, run again"
 _MOST_PROCESSES = 4
@@ -21,17 +23,31 @@ _READINGS = {"variance": "σ² as a variance", "printed": "ρ as printed"}
 _CLASSES = {HOLDS: "good", FAILS: "bad", NEGLIGIBLE: "neutral"}
 
 
-def report(path: str | os.PathLike[str]) -> Path:
-    """Write report.html, summary.csv and figures/ into a study's folder, and return the first."""
-    return write(Path(path)).path
+def report(
+    path: str | os.PathLike[str],
+    *,
+    names: Mapping[str, str] | None = None,
+    tuning_seeds: int | Iterable[int] | None = None,
+) -> Path:
+    """Write report.html, summary.csv, figures/ and tables/ into a study's folder; return the first.
+
+    `names` is as for `display_names`, and `tuning_seeds` as for `best_of`. The folder keeps both
+    for later reports. They do not apply to the paper's own study.
+    """
+    return write(Path(path), names=names, tuning_seeds=tuning_seeds).path
 
 
-def write(folder: Path, processes: int = 1) -> Report:
+def write(folder: Path, processes: int = 1, **given: Any) -> Report:
     """The full report has enough figures to share among `processes`, of which this is one."""
     folder = folder.expanduser()
     data = _store.load_for_analysis(folder)
     if data.attrs["specification"]["kind"] != "paper" or _layout.unfinished(data):
-        return _report.write(folder, data)
+        seeds = data.seed.values
+        new = _presentation.checked(given, [*data.method.values], [*data.problem.values], seeds)
+        settings = _presentation.load(folder, seeds) | new
+        if new:
+            _presentation.save(folder, settings)
+        return _report.write(folder, data, settings)
     if _paper.is_quick(data):
         return _quick.write(folder, data)
     if processes == 1:

@@ -9,7 +9,7 @@ import xarray as xr
 
 from noisyqn.paper import _claims
 from noisyqn.paper._paper import CHANCE, CLASSICAL, WITH_SECANT
-from noisyqn.report import _drawing, _ratios
+from noisyqn.report import _ratios, _styles
 from noisyqn.report._drawing import Grid
 from noisyqn.report._page import Page
 from noisyqn.report._ratios import Size
@@ -70,7 +70,7 @@ def _plot(logs: list[list[float]], what: str, named: bool, ax: Any, *, legend: b
     """For each method, a line from the exact search to the secant search."""
     low, high = _RANGE[what]
     for y, (method, pair) in enumerate(zip(METHODS, logs, strict=True)):
-        colour = _drawing.style(method)[0]
+        colour = _styles.style(method).colour
         xs = [min(max(10**log, low), high) for log in pair]
         ax.hlines(y, *xs, colour, linewidth=1)
         for x, face in zip(xs, ("white", colour), strict=True):

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from noisyqn._support import _names
-from noisyqn.report import _drawing
+from noisyqn.report import _drawing, _latex
 
 Panel = tuple[str, Callable[..., Any]]  # a title, and a plot function that lacks only its axes
 
@@ -26,7 +26,7 @@ th, td { padding: .3rem .6rem; border-bottom: 1px solid #e4e4e4; text-align: lef
          vertical-align: top; }
 th { border-bottom: 2px solid #bbb; vertical-align: bottom; } .number { text-align: right; }
 .good { background: #d9eefa; } .bad { background: #fbe0cc; } .neutral { background: #e8e8e8; }
-.good, .bad, .neutral { white-space: nowrap; }
+.good, .bad, .neutral, td.number { white-space: nowrap; } .best { font-weight: bold; }
 p, li, figcaption { max-width: 50rem; } li { margin: .4rem 0; } h1 { line-height: 1.2; }
 nav { font-size: .9rem; } nav a { margin-right: 1rem; color: #0060a0; display: inline-block; }
 """
@@ -44,16 +44,15 @@ def _number(value: float, significant: bool) -> str:
 def _draw(path: Path, panels: Sequence[Panel], grid: _drawing.Grid, pdf: bool) -> bytes:
     import matplotlib.style
 
-    with matplotlib.style.context("default"):  # the margins suit its fonts
+    with matplotlib.style.context(["default", grid.settings]):  # the margins suit its fonts
         figure, axes = grid.figure(len(panels))
         for ax, (title, plot) in zip(axes, panels, strict=True):
             plot(ax, legend=False)
             _drawing.title(ax, title)
         grid.arrange(figure, _drawing.legend_below(figure))
-        figure.savefig(path, dpi=100)
-        if pdf:  # journals refuse the default, Type 3 fonts
-            with matplotlib.rc_context({"pdf.fonttype": 42}):
-                figure.savefig(path.with_suffix(".pdf"))
+        figure.savefig(path)
+        if pdf:
+            figure.savefig(path.with_suffix(".pdf"))
     return path.read_bytes()
 
 
@@ -107,27 +106,51 @@ class Page:
         classes: dict[str, str] | None = None,
         folded: str = "",
         significant: bool = False,
+        bold: bool = False,
     ) -> None:
         """`classes` colours cells by their text. With `folded`, the table opens on a click.
 
-        Numbers have two decimals, or with `significant` three digits.
+        Numbers have two decimals, or with `significant` three digits. With `bold`, the least
+        number of each row is bold.
         """
 
-        def cell(value: Any) -> str:
+        def cell(value: Any, least: float | None) -> str:
             if isinstance(value, str):
                 return f'<td class="{(classes or {}).get(value, "")}">{_text(value)}</td>'
+            if isinstance(value, tuple):  # an interval
+                ends = (_number(end, significant) for end in value)
+                return f'<td class="number">{" to ".join(ends)}</td>'
             shown = _number(value, significant) if isinstance(value, float) else value
-            return f'<td class="number">{"–" if math.isnan(value) else shown}</td>'
+            kind = "best number" if value == least else "number"
+            return f'<td class="{kind}">{"–" if math.isnan(value) else shown}</td>'
+
+        def line(row: list[Any]) -> str:
+            least = _latex.least(row) if bold else None
+            return f"<tr>{''.join(cell(value, least) for value in row)}</tr>"
 
         rows, header = [list(row) for row in rows], list(header)
         sides = ["" if isinstance(value, str) else "number" for value in (rows or [header])[0]]
         columns = zip(sides, header, strict=True)
         head = "".join(f'<th class="{side}">{_text(name)}</th>' for side, name in columns)
-        body = "\n".join(f"<tr>{''.join(map(cell, row))}</tr>" for row in rows)
+        body = "\n".join(map(line, rows))
         table = f'<div class="scroll"><table><tr>{head}</tr>\n{body}</table></div>'
         if folded:
             table = f"<details><summary>{_text(folded)}</summary>{table}</details>"
         self._parts.append(table)
+
+    def latex(
+        self,
+        name: str,
+        header: Sequence[str],
+        rows: Sequence[Sequence[Any]],
+        notes: Sequence[str],
+        *,
+        bold: bool = False,
+    ) -> None:
+        """Write a table into tables/`name`.tex."""
+        path = self._folder / "tables" / f"{name}.tex"
+        path.parent.mkdir(exist_ok=True)
+        path.write_text(_latex.table(header, rows, notes, bold=bold), encoding="utf-8")
 
     def figure(
         self, name: str, caption: str, panels: Sequence[Panel], grid: _drawing.Grid = _PLAIN

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from noisyqn.report import _drawing
+from noisyqn.report import _drawing, _styles
 from noisyqn.study import _analysis
 from noisyqn.study._analysis import Comparison
 
@@ -89,7 +89,7 @@ def plot_dots(
 ) -> None:
     """A dot and an interval for each row, in the colour of `method`, or else of the row's name."""
     for y, (name, ratio) in enumerate(rows.items()):
-        colour, x = _drawing.style(method or name)[0], np.clip(ratio.mean, -_WIDEST, _WIDEST)
+        colour, x = _styles.style(method or name).colour, np.clip(ratio.mean, -_WIDEST, _WIDEST)
         ax.hlines(y, *np.clip([ratio.low, ratio.high], -_WIDEST, _WIDEST), colour, linewidth=2)
         marker = "o" if abs(ratio.mean) <= _WIDEST else "<>"[ratio.mean > 0]
         ax.scatter(x, y, 30, colour, marker=marker, zorder=3)
@@ -113,11 +113,12 @@ def plot_by_step(
     blocks = _analysis.log10(norms).mean("problem").coarsen(step=BLOCK, boundary="trim").mean()
     logs, steps = blocks.transpose("method", "seed", "step").values, blocks.step.values
     ax.axhspan(-MARGIN, MARGIN, color=_GREY, zorder=0)
-    _drawing.curve(ax, steps, np.zeros(len(steps)), base, 0.1)
-    for j, method in enumerate(methods, 1):
+    looks = _drawing.looks([base, *methods])
+    _drawing.curve(ax, steps, np.zeros(len(steps)), looks[0])
+    for j, look in enumerate(looks[1:], 1):
         mean, low, high = _analysis.student(logs[j] - logs[0], CONFIDENCE)
-        line = _drawing.curve(ax, steps, mean, method, (j + 0.5) / len(logs))
-        ax.fill_between(steps, low, high, color=line.get_color(), alpha=0.12, linewidth=0)
+        _drawing.curve(ax, steps, mean, look)
+        ax.fill_between(steps, low, high, color=look.style.colour, alpha=0.12, linewidth=0)
     _label_as_ratios(ax.yaxis, ax.get_ylim())
     _drawing.finish(ax, "step", f"‖gradient‖ over that of {base}", legend=legend)
 

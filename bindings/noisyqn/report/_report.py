@@ -1,33 +1,20 @@
 """The report on any stored study, and the sections that every report has."""
 
 from collections.abc import Iterable
-from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from noisyqn.report import _objective, _ratios
-from noisyqn.report._page import Page, Panel
-from noisyqn.report._plots import plot_convergence, plot_profile
-from noisyqn.study import _analysis, _layout, _scores, _summary
-from noisyqn.study._layout import NOT_RUN, RUN_DIMS
-from noisyqn.study._task import ORDINARY
-from qncore.status import Status
+from noisyqn._support import _labels
+from noisyqn.report import _figures, _tables
+from noisyqn.report._page import Page
+from noisyqn.report._section import Section, has_gap
+from noisyqn.study import _analysis, _display, _layout, _marks, _summary, _tuning
+from noisyqn.study._layout import RUN_DIMS
+from noisyqn.study._presentation import Settings
 
-_NORMS = (
-    "The norm of the true gradient at each step, as a mean of its logarithm; bands hold 80% of the "
-    "runs."
-)
-CONVERGENCE = (
-    f"{_NORMS} A method that sees only N noisy gradients, each with an error of norm ε, cannot "
-    "expect to end much below the dashed limit ε/√N."
-)
-PROFILES = (
-    "A curve gives the share of runs in which a method's cost is within a given ratio of the best "
-    "method's, so higher is better."
-)
 _COLUMNS = (
     "“Final” and “least” are norms of the true gradient, and “nit” is the number of steps. A "
     "restart is a step that fell back to −g after a breakdown. “Unproven” counts the steps of CCQN "
@@ -35,9 +22,9 @@ _COLUMNS = (
     "counts the runs that a solver ended by itself with evaluations left."
 )
 
-_MOST_PROBLEMS = 24  # drawn one by one
-_PANELS = 6
 _MOST_FAILURES = 50
+# By default a third of the seeds tune a sweep, if that leaves the six that a 95% interval needs.
+_ENOUGH_SEEDS = 9
 
 
 class Report(NamedTuple):
@@ -50,20 +37,52 @@ class Report(NamedTuple):
     sentences: tuple[str, ...] = ()
 
 
-def write(folder: Path, data: xr.Dataset) -> Report:
-    page = Page(folder, f"Study “{folder.resolve().name}”", pdf=True)
+def write(folder: Path, data: xr.Dataset, settings: Settings) -> Report:
+    data = data.drop_vars(
+        [name for name in data if name == "x" or str(name).startswith("history_")]
+    )
+    page, names = (
+        Page(folder, f"Study “{folder.resolve().name}”", pdf=True),
+        settings.get("names", {}),
+    )
     _introduction(page, data)
     page.contents()
     failed = failures(page, [data])
-    shown = data
-    if has_gap := _objective.has_gap(data):
-        if _scores.swept_families(data.method.values):
-            shown = _scores.best_of(data)
-        _objective.tables(page, shown)
+    shown, warnings = data, []
+    if has_gap(data):
+        page.heading("Gaps and scores")
+        for text in _tables.SCORES:
+            page.paragraph(text)
+        if _labels.swept_families(data.method.values):
+            shown = _tuned(page, data, settings)
+            page.items(warnings := _tuning.on_the_edges(shown))
     for k in range(data.sizes["noise"]):
-        _one_noise(page, shown.isel(noise=[k]), k + 1, has_gap)
-    summary(page, folder, data)
-    return Report(page.write(), failed)
+        _one_noise(page, Section.of(shown, k, names))
+    summary(page, folder, data, _display.of_methods(data, names), _display.of_problems(data, names))
+    return Report(page.write(), failed, sentences=tuple(warnings))
+
+
+def _tuned(page: Page, data: xr.Dataset, settings: Settings) -> xr.Dataset:
+    """The results with each sweep's best member, and a section on how that was chosen."""
+    count = data.sizes["seed"]
+    usual = count // 3 if count >= _ENOUGH_SEEDS and not _layout.unfinished(data) else 0
+    seeds = _tuning.checked_seeds(settings.get("tuning_seeds", usual), data.seed.values)
+    page.heading("Sweeps")
+    if seeds:
+        listed = ", ".join(map(str, seeds if len(seeds) < 9 else [*seeds[:3], "…", seeds[-1]]))
+        page.paragraph(
+            "A method marked “tuned” is the member of a sweep that did best on each problem with "
+            f"{len(seeds)} of the seeds ({listed}). The tables and figures show every method on "
+            f"the other {count - len(seeds)} only. The cost of tuning is not counted."
+        )
+    else:
+        page.paragraph(
+            "A method marked “best in hindsight” is the member of a sweep that did best on each "
+            "problem, picked on the very seeds that are shown. That flatters it, and it had a "
+            "budget for each member. To tune on some seeds and report on the others, set "
+            f"tuning_seeds; a finished study of {_ENOUGH_SEEDS} seeds or more does so by default."
+        )
+    return _tuning.choose(data, None, seeds)
 
 
 def counted(runs: int) -> str:
@@ -81,7 +100,7 @@ def _introduction(page: Page, data: xr.Dataset) -> None:
             "A “quadratic model” is not the CUTEst problem of that name, but the quadratic with "
             "the same value, gradient and Hessian at its starting point."
         )
-    if stopped := int((data.status == Status.STOPPED).sum()):
+    if stopped := int(data.status.isin(_analysis.STOPPED).sum()):
         page.paragraph(
             f"In {counted(stopped)} the solver stopped by itself with evaluations left. Its answer "
             "stands for the rest of the budget."
@@ -92,14 +111,21 @@ def _introduction(page: Page, data: xr.Dataset) -> None:
         )
 
 
-def summary(page: Page, folder: Path, data: xr.Dataset) -> None:
-    """The closing section, and summary.csv."""
+def summary(
+    page: Page,
+    folder: Path,
+    data: xr.Dataset,
+    methods: dict[str, str] | None = None,
+    problems: dict[str, str] | None = None,
+) -> None:
+    """The closing section, with names for the labels, and summary.csv, with the labels."""
     page.heading("Summary table")
-    page.paragraph(_COLUMNS)
+    page.paragraph(" ".join([_COLUMNS, *_marks.notes(data)]))
     table = _summary.summary(data)
     _summary.write_csv(table, folder / "summary.csv")
     header = [name.replace("_", " ") for name in table.columns]
-    table["problem"] = [_objective.titled(data, name) for name in table.problem]
+    table["problem"] = table.problem.map(problems or _display.of_problems(data, {}))
+    table["method"] = table.method.map(methods) if methods else table.method
     folded = f"{len(table)} rows, also in summary.csv"
     page.table(header, table.values, folded=folded, significant=True)
     page.paragraph("Run with " + ", ".join(map(" ".join, data.attrs["versions"].items())) + ".")
@@ -110,64 +136,28 @@ def failures(page: Page, studies: Iterable[xr.Dataset]) -> int:
     failed = [
         (data, tuple(index))
         for data in studies
-        for index in np.argwhere(~np.isin(data.status, [NOT_RUN, *ORDINARY]))
+        for index in np.argwhere(np.isin(data.status, _analysis.FAILED))
     ]
     if failed:
         page.heading("Failed runs")
-        page.paragraph(f"{counted(len(failed))} failed, and every profile counts that.")
+        page.paragraph(f"{counted(len(failed))} failed. In a ranking, a failure costs infinity.")
         runs = [data.message[index] for data, index in failed[:_MOST_FAILURES]]
         rows = ([*(str(run[dim].item()) for dim in RUN_DIMS), str(run.values)] for run in runs)
         page.table([*RUN_DIMS, "message"], rows, folded=f"Why, for {counted(len(runs))}")
     return len(failed)
 
 
-def _one_noise(page: Page, data: xr.Dataset, number: int, has_gap: bool) -> None:
-    started = (data.status != NOT_RUN).any(["method", "noise", "seed"])
-    data = data.isel(problem=np.flatnonzero(started))
-    names = list(data.problem.values)
-    if not names:
+def _one_noise(page: Page, section: Section) -> None:
+    if not section.problems:
         return
-    noise = data.noise.item()
+    noise = section.data.noise.item()
     page.heading("Noise: each problem's own" if noise == "own" else f"Noise: {noise}")
-    if len(names) > _MOST_PROBLEMS:
-        page.paragraph(f"The first {_MOST_PROBLEMS} problems are drawn; the profiles cover all.")
-    if has_gap:
-        page.subheading("The objective")
-        _curves(page, data, "gap", f"noise-{number}-gap", _objective.GAP)
-        _objective.data_profiles(page, data, f"noise-{number}-data-profiles")
-        page.subheading("The gradient")
-    caption = CONVERGENCE if (data.noise_norm > 0).any() else _NORMS
-    _curves(page, data, "grad_norm", f"noise-{number}-convergence", caption)
-    _performance_profiles(page, data, number)
-
-
-def _curves(page: Page, data: xr.Dataset, measure: str, name: str, caption: str) -> None:
-    problems = list(data.problem.values)[:_MOST_PROBLEMS]
-    for first in range(0, len(problems), _PANELS):
-        panels: list[Panel] = [
-            (
-                _objective.titled(data, problem),
-                partial(plot_convergence, data.sel(problem=[problem]), measure=measure),
-            )
-            for problem in problems[first : first + _PANELS]
-        ]
-        page.figure(f"{name}-{first // _PANELS + 1}", caption, panels)
-
-
-def _performance_profiles(page: Page, data: xr.Dataset, number: int) -> None:
-    least = _analysis.least_norm(data)
-    logs = _analysis.log10(least.where(least < np.inf))
-    if data.sizes["method"] < 2 or logs.isnull().any("method").all():
+    if section.data.sizes["step"] == 1:
+        page.paragraph("No step was taken.")
         return
-    # A tolerance that most runs reach, so that the profile compares their speed.
-    tol = 10.0 ** np.ceil(float(logs.median()) + 0.3)
-    profiles: list[Panel] = [
-        (f"Steps to a norm of {tol:g}", partial(plot_profile, _analysis.steps_to(data, tol))),
-        ("Least norm reached", partial(plot_profile, least)),
-    ]
-    page.figure(f"noise-{number}-profiles", f"Performance profiles. {PROFILES}", profiles)
-    ranking = logs.mean(["problem", "noise", "seed"]).to_series().sort_values().index
-    page.table(
-        ["method", f"its least norm as a multiple of {ranking[0]}'s, with the 95% interval"],
-        ([name, _ratios.text(_analysis.compare(logs, name, ranking[0]))] for name in ranking[1:]),
-    )
+    _tables.ranking(page, section)
+    _figures.profiles(page, section)
+    if section.measure == "gap":
+        _tables.gaps(page, section)
+        _tables.chosen(page, section)
+    _figures.curves(page, section)

@@ -11,14 +11,24 @@ from numpy.typing import ArrayLike
 
 from noisyqn._support import _checks, _names
 from noisyqn._support._checks import Array
+from noisyqn.study import _select
 from noisyqn.study._layout import NOT_RUN, RUN_DIMS
 from noisyqn.study._task import BY_STEP
 from qncore.base.arrays import EPS
 from qncore.status import Status
 
 _BLOCK_BYTES = 2**25
-_FLOOR = 1e-300  # stands for a norm of exactly zero under a logarithm
-_WORTHLESS = (Status.ERROR, Status.NOT_POSITIVE_DEFINITE)
+FLOOR = 1e-300  # stands for a norm of exactly zero under a logarithm
+# A run that ends so costs infinity, however well it began.
+FAILED = (
+    Status.NOT_POSITIVE_DEFINITE,
+    Status.NOT_FINITE,
+    Status.SUBPROBLEM_FAILED,
+    Status.UNBOUNDED,
+    Status.ERROR,
+)
+# A run that ends so can get no further, as at rounding error. It is judged by what it reached.
+STOPPED = (Status.STOPPED, Status.STALLED, Status.UNDERFLOW)
 
 
 def whole(data: xr.Dataset) -> xr.Dataset:
@@ -28,10 +38,10 @@ def whole(data: xr.Dataset) -> xr.Dataset:
 
 
 def log10(norms: Any) -> Any:
-    return np.log10(np.maximum(norms, _FLOOR))
+    return np.log10(np.maximum(norms, FLOOR))
 
 
-def _needed(data: xr.Dataset, measure: str) -> list[str]:
+def needed(data: xr.Dataset, measure: str) -> list[str]:
     """The variables from which a measure is read."""
     _names.require_known("measure", measure, BY_STEP)
     if measure not in data:
@@ -42,30 +52,30 @@ def _needed(data: xr.Dataset, measure: str) -> list[str]:
     return [measure, "minimum"] if measure == "gap" else [measure]
 
 
-def _histories(data: xr.Dataset, measure: str, dims: Sequence[Any]) -> Array:
+def histories(data: xr.Dataset, measure: str, dims: Sequence[Any]) -> Array:
     """With the steps last. A gap of 0 or less stands as one rounding error of f*."""
-    values = data[measure].load().transpose(*dims, "step").values
+    values = data[measure].variable.load().transpose(*dims, "step").values
     if measure != "gap":
         return values
-    rounding = EPS * np.abs(data.minimum.transpose(*dims).values)
+    rounding = EPS * np.abs(data.minimum.variable.transpose(*dims).values)
     return np.where(values <= 0, rounding[..., None], values)
 
 
 def each_run(data: xr.Dataset, measure: str, reduce: Callable[[Array], Array]) -> xr.DataArray:
-    """A number for each run, read block by block: NaN if not run, inf if it has no value."""
+    """A number for each run, read block by block: NaN if not run, inf if it failed."""
     status = data.status.load()
-    full = whole(data[_needed(data, measure)])
+    full = whole(data[needed(data, measure)])
     result = np.empty([full.sizes[dim] for dim in RUN_DIMS])
     problems = max(1, _BLOCK_BYTES // (8 * result[0].size * full.sizes["step"]))
     seeds = max(1, _BLOCK_BYTES // (8 * result[0, ..., 0].size * full.sizes["step"]))
     for i in range(0, len(result), problems):
         for j in range(0, result.shape[3], seeds):
             where = {"problem": slice(i, i + problems), "seed": slice(j, j + seeds)}
-            block = _histories(full.isel(where), measure, RUN_DIMS)
+            block = histories(full.isel(where), measure, RUN_DIMS)
             result[where["problem"], :, :, where["seed"]] = reduce(block)
     values = xr.DataArray(result, {dim: full[dim].values for dim in RUN_DIMS}, RUN_DIMS)
     values = values.squeeze([dim for dim in RUN_DIMS if dim not in data.dims])
-    return values.where(~status.isin(_WORTHLESS), np.inf).where(status != NOT_RUN)
+    return values.where(~status.isin(FAILED), np.inf).where(status != NOT_RUN)
 
 
 def first_step(values: Array, goal: Any, steps: Any) -> Array:
@@ -75,8 +85,9 @@ def first_step(values: Array, goal: Any, steps: Any) -> Array:
 
 
 def steps_to(data: xr.Dataset, tol: float, *, measure: str = "grad_norm") -> xr.DataArray:
-    """For each run, the first step with the measure ≤ tol: infinity if none, NaN if not run.
+    """For each run, the first step with the measure ≤ tol, or NaN if it was not run.
 
+    It is infinite if there is none, or if the run failed later.
     The measure is "grad_norm", which is ‖g‖, or "gap", which is f − f*.
     """
     tol, steps = _checks.real("tol", tol, low=0.0), data.step.values
@@ -84,7 +95,7 @@ def steps_to(data: xr.Dataset, tol: float, *, measure: str = "grad_norm") -> xr.
 
 
 def least_norm(data: xr.Dataset, *, measure: str = "grad_norm") -> xr.DataArray:
-    """For each run, the least ‖g‖, or gap, it reached: infinity after an error, NaN if not run."""
+    """For each run, the least ‖g‖, or gap, it reached: infinity if it failed, NaN if not run."""
     return each_run(data, measure, lambda values: values.min(axis=-1))
 
 
@@ -94,16 +105,16 @@ def final_norm(data: xr.Dataset, *, measure: str = "grad_norm") -> xr.DataArray:
 
 def last_gap(data: xr.Dataset) -> xr.DataArray:
     """With its sign. It is infinite for a run that broke down, however well that began."""
-    _needed(data, "gap")
+    needed(data, "gap")
     gap = data.gap.isel(step=-1, drop=True) if "step" in data.dims else data.gap
-    return gap.where(~data.status.isin([*_WORTHLESS, Status.NOT_FINITE]), np.inf)
+    return gap.where(~data.status.isin(FAILED), np.inf)
 
 
-def median(values: xr.DataArray) -> xr.DataArray:
-    """Over the seeds that have a value."""
+def median(values: xr.DataArray, over: Sequence[str] = ("seed",)) -> xr.DataArray:
+    """Over the runs that have a value."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)  # where none has
-        return values.median("seed")
+        return values.median(over)
 
 
 def evaluations(data: xr.Dataset) -> xr.DataArray:
@@ -112,55 +123,6 @@ def evaluations(data: xr.Dataset) -> xr.DataArray:
         return data.evaluations
     cells = data.status.isel(seed=0, drop=True, missing_dims="ignore")  # in a store of version 1
     return data.samples * xr.ones_like(cells)
-
-
-def convergence(data: xr.Dataset, *, measure: str = "grad_norm") -> xr.Dataset:
-    """`mean`, `low` and `high` (10th and 90th percentile) of log₁₀ of the measure.
-
-    They are by method and step, as is the number of `evaluations`. Problems and seeds are pooled,
-    and `runs` counts them. `limit` is log₁₀ of the statistical limit for N = samples × step:
-    ε/√N for "grad_norm", and tr(H⁻¹Σ)/2N for "gap".
-    """
-    names = [*_needed(data, measure), "status"]
-    others = [name for name in ("noise_norm", "samples", "evaluations", "limit") if name in data]
-    data = whole(data[names + others])
-    if data.sizes["noise"] > 1:
-        raise ValueError(
-            f"There are {data.sizes['noise']} noises; choose one, as in "
-            f"data.sel(noise={data.noise.values[0]!r})."
-        )
-    curves, runs = np.full((3, data.sizes["method"], data.sizes["step"]), np.nan), []
-    for j in range(data.sizes["method"]):
-        one = data.isel(method=j, noise=0)[names].load()
-        values = _histories(one, measure, one.status.dims)
-        kept = ~np.isin(one.status, [NOT_RUN, Status.ERROR]) & ~np.isnan(values[..., 0])
-        logs = log10(np.minimum(values[kept], 1 / _FLOOR))
-        runs.append(len(logs))
-        if len(logs):
-            curves[:, j] = logs.mean(axis=0), *np.percentile(logs, [10, 90], axis=0)
-    each = evaluations(data).max(["problem", "noise"]).values
-    parts = zip(("mean", "low", "high"), curves, strict=True)
-    return xr.Dataset(
-        {name: (("method", "step"), curve) for name, curve in parts}
-        | {
-            "evaluations": (("method", "step"), np.outer(each, data.step.values)),
-            "runs": ("method", runs),
-            "limit": ("step", _log_limit(data, measure)),
-        },
-        {"method": data.method.values, "step": data.step.values},
-    )
-
-
-@np.errstate(divide="ignore", invalid="ignore")
-def _log_limit(data: xr.Dataset, measure: str) -> Array:
-    """NaN unless every problem that was run has a limit."""
-    log_count = np.log10(float(data.samples.values.flat[0]) * data.step.values)
-    if measure == "gap":
-        limits = data.limit.values[data.minimum.notnull().values]
-        limit = (np.log10(limits).mean() if limits.size else np.nan) - log_count
-    else:
-        limit = np.log10(data.noise_norm.values).mean() - 0.5 * log_count
-    return np.where(np.isfinite(limit), limit, np.nan)
 
 
 def ratio_to_best(cost: xr.DataArray) -> xr.DataArray:
@@ -213,6 +175,26 @@ def student(by_seed: Array, confidence: float) -> tuple[Any, Any, Any]:
     return mean, mean - half, mean + half
 
 
+def median_ranks(count: int, confidence: float) -> tuple[int, float]:
+    """How many values to pass over at each end for the median's interval, and its true level.
+
+    The number of values below the median is binomial, whatever their distribution. With too few
+    values for the level that is asked, the interval is their whole range.
+    """
+    from scipy.special import bdtr
+
+    levels = 1 - 2 * bdtr(np.arange((count + 1) // 2), count, 0.5)
+    passed = max(0, int((levels >= confidence).sum()) - 1)
+    return passed, float(levels[passed])
+
+
+def median_interval(by_seed: Array, confidence: float) -> tuple[Array, float]:
+    """The median over the first axis with the two ends of its interval, and the true level."""
+    passed, level = median_ranks(len(by_seed), confidence)
+    ordered = np.sort(by_seed, axis=0)
+    return np.array([np.median(ordered, axis=0), ordered[passed], ordered[-1 - passed]]), level
+
+
 def interval_of_means(means: Array, confidence: float) -> Comparison:
     """From one number for each seed. Seeds whose number is NaN are left out."""
     means = means[~np.isnan(means)]
@@ -234,9 +216,7 @@ def compare(
 ) -> Comparison:
     """`first` minus `second`, paired by run, for values such as `np.log10(least_norm(data))`."""
     confidence = _checks.real("confidence", confidence, low=0.0, high=1.0)
-    for method in (first, second):
-        _names.require_known("method", method, list(values.method.values))
-    pair = values.sel({"method": [first, second]}).astype(float)
+    pair = _select.select(values, method=[first, second]).astype(float)
     if infinite := int(np.isinf(pair).sum()):
         raise ValueError(
             f"{infinite} values are infinite, as for runs that failed. Compare "

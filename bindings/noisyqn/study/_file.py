@@ -19,7 +19,7 @@ from noisyqn.problems.files import _source
 from noisyqn.problems.files._text import NO_BREAK_SPACE, Text
 from noisyqn.solvers import _table
 from noisyqn.solvers._functions import is_function
-from noisyqn.study import _spec
+from noisyqn.study import _presentation, _spec
 
 FromFile = Callable[[str, Wanted], Any]
 
@@ -34,17 +34,9 @@ _PROBLEM = Wanted(
     "Problem or Quadratic, nor a function that returns one",
     lambda found: isinstance(found, Problem | Quadratic) or inspect.isfunction(found),
 )
-_KEYS: tuple[str, ...] = (
-    "problems",
-    "methods",
-    "noises",
-    "seeds",
-    "samples",
-    "tol",
-    "maxiter",
-    "reduced",
-)
-_KEYS += ("times", "keep_x")
+_FLAGS = ("reduced", "times", "keep_x")
+_KEYS = ("problems", "methods", "noises", "seeds", "samples", "tol", "maxiter", *_FLAGS)
+_ALL_KEYS = (*_KEYS, *_presentation.KEYS)
 _PROBLEM_KEYS = ("H", "c", "b", "x0", "name", "decimal")
 _DEEPEST = 20
 _SLIPS = {
@@ -64,7 +56,7 @@ def opened(path: Path) -> Iterator[_spec.Spec]:
             return stack.enter_context(_user_file.loaded(text, wanted, path.parent))
 
         try:
-            table = _table_of(path)
+            table = {key: value for key, value in _table_of(path).items() if key in _KEYS}
             table["problems"] = [
                 _problem(entry, path.parent, from_file) for entry in _listed(table["problems"])
             ]
@@ -76,8 +68,17 @@ def opened(path: Path) -> Iterator[_spec.Spec]:
         yield spec
 
 
+def presentation(path: Path, spec: _spec.Spec) -> _presentation.Settings:
+    """How the study in a file is to be reported."""
+    try:
+        return _presentation.checked(_table_of(path), spec.methods, spec.problems, spec.seeds)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"In {path}: {error}") from None
+
+
 def _table_of(path: Path) -> dict[str, Any]:
-    table = _known(_parsed(Text(_source.of_path(path)).whole().replace(NO_BREAK_SPACE, " ")), _KEYS)
+    text = Text(_source.of_path(path)).whole().replace(NO_BREAK_SPACE, " ")
+    table = _known(_parsed(text), _ALL_KEYS)
     _refuse_misplaced(table.get("problems"))
     for key in _KEYS[:2]:
         if key not in table:

@@ -1,14 +1,14 @@
 """Parts of a study's results, by label."""
 
 import contextlib
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any, TypeVar
 
 import numpy as np
 import xarray as xr
 
 from noisyqn import noise
-from noisyqn._support import _names
+from noisyqn._support import _labels, _names
 from noisyqn.problems import _named
 from noisyqn.solvers import _table
 
@@ -25,7 +25,8 @@ def select(data: Results, /, **labels: Any) -> Results:
     """Like `data.sel(...)`, but `method=` works too; xarray keeps that keyword for itself.
 
     One label drops its dimension, and a list keeps it. A problem, method or noise may be given
-    as it was to `run`: "gaussian:std=1e-2" finds the label "gaussian:std=0.01".
+    as it was to `run`: "gaussian:std=1e-2" finds the label "gaussian:std=0.01". Your rule's name
+    finds it whatever line search it sets, and a family's name finds the member from `best_of`.
 
     >>> from noisyqn.study import run
     >>> data = run("random:n=5", ["cg", "sd"], "gaussian:std=1e-2", seeds=3, maxiter=9)
@@ -48,8 +49,31 @@ def select(data: Results, /, **labels: Any) -> Results:
 def _label(dim: str, given: Any, known: list[str]) -> str:
     if isinstance(given, xr.DataArray):  # as from `for method in data.method`
         given = given.item()
-    if not (isinstance(given, str) and given in known):
-        with contextlib.suppress(ValueError, TypeError, OSError, ImportError):
-            given = str(_LABELS[dim](given))
-    _names.require_known(dim, given, known)
-    return given
+    found = find(dim, given, known) or given
+    _names.require_known(dim, found, known)
+    return found
+
+
+def find(dim: str, given: Any, known: Collection[str]) -> str | None:
+    """The one of the known labels that is meant, if any is."""
+    if isinstance(given, str) and given in known:
+        return given
+    if (label := _resolved(dim, given)) in known:
+        return label
+    if dim != "method" or not isinstance(given, str):
+        return None
+    # "cg" must not find "cg:line_search=secant", which is another built-in method.
+    matches = [one for one in known if _own_name(one) == given and not _resolved(dim, one)]
+    if len(matches) > 1:
+        raise ValueError(f"{given!r} may be {' or '.join(map(repr, matches))}; write one in full.")
+    return matches[0] if matches else None
+
+
+def _own_name(label: str) -> str:
+    return _labels.without_line_search(str(label).removesuffix(_labels.parts(label).choice))
+
+
+def _resolved(dim: str, given: Any) -> str | None:
+    with contextlib.suppress(ValueError, TypeError, OSError, ImportError):
+        return str(_LABELS[dim](given))
+    return None
