@@ -82,6 +82,10 @@ def test_a_quadratics_minimum_limit_and_gap(form, method):
         ({"bounds": (0, 1)}, r"x0\[1\] = 2 is not between"),
         ({"bounds": [(0, 9)] * 3}, "Cannot read bounds"),
         ({"value": np.sum, "gradient": np.ones_like}, "found no minimum.*minimum="),
+        ({"gradient": lambda x: -2 * x}, "slope of -10 .* the slope 9.*Check the sign"),
+        ({"gradient": lambda x: x}, "Check the sign, the factor"),
+        ({"gradient": lambda x: 2 * x * [1, 0]}, "the terms of the gradient"),
+        ({"full_cost": 3}, "it has none"),
     ],
 )
 def test_a_faulty_problem_is_refused_before_anything_is_stored(tmp_path, options, message):
@@ -131,7 +135,7 @@ def test_the_limit_of_a_least_squares_workload_has_a_closed_form():
     assert data.limit == pytest.approx(right, rel=0.1)
 
 
-def test_a_workloads_answer_is_judged_by_its_own_local_minimum():
+def test_gaps_are_from_one_minimum_and_local_scores_from_the_answers_own():
     def exact(x):
         return (x[0] ** 2 - 1) ** 2 + 0.1 * x[0], 4 * x * (x**2 - 1) + 0.1
 
@@ -143,8 +147,29 @@ def test_a_workloads_answer_is_judged_by_its_own_local_minimum():
     left, _, right = np.sort(np.roots([4, 0, -4, 0.1]))
     data = nq.study.run(well, Jump(), seeds=1, maxiter=1)
     assert well.minimum == pytest.approx(exact(np.array([left]))[0])
-    assert data.minimum.item() == pytest.approx(exact(np.array([right]))[0])
-    assert nq.study.scores(data).item() == pytest.approx(well.score(np.array([0.9]), 20))
+    assert data.minimum.item() == well.minimum
+    above = exact(np.array([0.9]))[0] - exact(np.array([right]))[0]
+    assert nq.study.local_scores(data, well).item() == pytest.approx(above * 20 / data.limit.item())
+
+
+def test_the_minimum_is_found_where_a_long_step_leaves_the_domain():
+    logs = nq.Problem(
+        lambda x: np.sum(x - np.log(x)), lambda x: 1 - 1 / x, np.linspace(2, 30, 1500)
+    )
+    assert logs.minimum == pytest.approx(1500, rel=1e-12)
+    with pytest.raises(ValueError, match="found no minimum"):
+        _ = nq.Problem(np.sum, np.ones_like, np.zeros(1500)).minimum
+
+
+@pytest.mark.parametrize("x0", [[0, 0], [1, -2], [1e-9, 3]])
+def test_a_kink_or_a_start_at_the_minimiser_is_no_fault(x0):
+    problem = nq.Problem(lambda x: np.abs(x).sum() + x @ x, lambda x: np.sign(x) + 2 * x, x0)
+    assert problem.minimum == pytest.approx(0, abs=1e-6)
+
+
+def test_a_wrong_gradient_is_only_warned_of_if_the_minimum_is_given():
+    with pytest.warns(UserWarning, match="Check the sign"):
+        first_run(nq.Problem(lambda x: x @ x, lambda x: -2 * x, [1, 2], minimum=0), None)
 
 
 def test_missing_data_names_the_extra(monkeypatch):

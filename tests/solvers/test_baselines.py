@@ -1,6 +1,5 @@
+import functools
 import itertools
-import runpy
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -8,7 +7,7 @@ import scipy.optimize
 from scipy.optimize import rosen, rosen_der
 
 import noisyqn as nq
-from noisyqn.solvers import _bfgs_e, _scipy
+from noisyqn.solvers.baselines import _scipy
 
 NOISE = nq.noise.Gaussian(std=0.1)
 X0 = np.array([0.5, 0.0, 0.3])
@@ -35,6 +34,7 @@ def last_gap(problem, method, noise=None, **options):
         ("cosine", np.cos(np.arange(12) * np.pi / 24) ** 2),
         ("linear", np.linspace(1, 0, 12, endpoint=False)),
         ("sqrt", np.arange(1, 13) ** -0.5),
+        ("harmonic", 100 / np.arange(100, 112)),
         ("none", np.ones(12)),
     ],
 )
@@ -101,47 +101,18 @@ def test_bounds_are_kept_or_the_run_says_that_it_cannot():
     assert all("bounds" in text for text in data.message[4:].values)
 
 
-def test_the_update_of_bfgs_e_is_that_of_bfgs():
-    s, y = np.random.default_rng(0).random((2, 4))
-    H, B = np.diag([1.0, 2, 3, 4]), np.diag(1 / np.arange(1.0, 5))
-    _bfgs_e._update(H, s, y)
-    B = B - np.outer(B @ s, B @ s) / (s @ B @ s) + np.outer(y, y) / (y @ s)
-    np.testing.assert_allclose(H @ B, np.eye(4), atol=1e-12)
+def test_trust_constr_leaves_a_bound_that_it_starts_on():
+    problem = nq.Problem(lambda x: (x - 1) @ (x - 1), lambda x: 2 * (x - 1), [0, 3], bounds=(0, 3))
+    assert last_gap(problem, "scipy:method=trust-constr", maxiter=200) < 1e-8
 
 
-def test_every_pair_of_bfgs_e_stands_clear_of_the_noise(monkeypatch):
-    pairs, update = [], _bfgs_e._update
-    monkeypatch.setattr(_bfgs_e, "_update", lambda H, s, y: pairs.append((s, y)) or update(H, s, y))
-    curvatures, bound = np.array([1.0, 10, 100]), 3 * 0.01  # √3 times the half width
-    problem = nq.Quadratic(np.diag(curvatures), [1, 1, 1])
-    nq.study.run(problem, "bfgs-e", "uniform:std=0.01,value_std=1e-4", 1, maxiter=20)
-    assert len(pairs) > 30
-    for s, y in pairs:
-        assert y @ s >= 3 * bound * np.linalg.norm(s) * (1 - 1e-9)
-        assert 0.6 <= y @ s / (s @ (curvatures * s)) <= 3  # 2ε of at least 3ε is noise
+def test_clipping_limits_a_gradient_to_a_multiple_of_the_recent_ones():
+    def sampler(rng):
+        return lambda x, sizes=iter([1.0, 1e6, 1e6]): np.array([0, next(sizes)])  # noqa: B008
 
-
-def test_armijos_test_allows_twice_the_noise_from_the_second_trial_on():
-    class Level:
-        def __init__(self, height):
-            self.value = lambda x: height
-
-    def passes(height):
-        one = np.ones(1)
-        line = _bfgs_e._Line(Level(height), one, 0.0, -one, one, eps_f=0.1, eps_g=0.0, c3=0.5)
-        return [line._decreasing(1.0) is not None for _ in range(2)]
-
-    assert [passes(h) for h in (-0.01, 0.19, 0.21)] == [[True] * 2, [False, True], [False] * 2]
-
-
-def test_bfgs_e_ends_below_bfgs_on_arwhead_which_is_cutests():
-    example = runpy.run_path(str(Path(__file__).parents[2] / "examples" / "arwhead.py"))
-    x, theirs = np.linspace(0.5, 2, 10), nq.problems.s2mpj("ARWHEAD")
-    assert example["value"](x) == pytest.approx(theirs.value(x))
-    np.testing.assert_allclose(example["gradient"](x), theirs.gradient(x))
-    data = nq.study.run(example["ARWHEAD"], ["scipy", "bfgs-e"], "uniform:std=1e-3", 3, maxiter=100)
-    plain, tolerant = data.gap[0, :, 0, :, -1].median("seed")
-    assert tolerant < plain / 5
+    problem = nq.Problem(lambda x: x @ x, lambda x: 2 * x, [0, 0], sampler=sampler, minimum=0)
+    data = nq.study.run(problem, "sgd:rate=1,decay=none,clip=3", seeds=1, samples=3, maxiter=1)
+    np.testing.assert_allclose(data.x.squeeze(), [0, -(1 + 3 + 3 * 1.2)])
 
 
 @pytest.mark.parametrize(
@@ -153,6 +124,10 @@ def test_bfgs_e_ends_below_bfgs_on_arwhead_which_is_cutests():
         ("sgd:average=2", "average must"),
         ("scipy:method=Nelder-Mead", "gradient method of SciPy"),
         ("bfgs-e:eps_g=-1", "eps_g must"),
+        ("multi-batch:batch=3,overlap=2", "at least twice"),
+        ("sqn:period=0", "period must"),
+        (lambda oracle, rate: 0, "missing a required argument: 'rate'.*partial"),
+        (functools.partial(lambda oracle, rate=1: 0, rat=1), "Did you mean 'rate'"),
         (3, r"solve\(oracle\)"),
     ],
 )

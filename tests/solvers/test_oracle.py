@@ -7,6 +7,7 @@ import time
 import numpy as np
 import pytest
 from scipy import stats
+from scipy.optimize import OptimizeResult
 
 import noisyqn as nq
 from noisyqn import Status
@@ -137,6 +138,11 @@ def after_four_calls(action):
         (lambda o: np.full(3, np.nan), Status.NOT_FINITE, "NaN", np.inf),
         (lambda o: o.report(np.full(3, 1e200)), Status.NOT_FINITE, "not finite", np.inf),
         (lambda o: BEST, Status.STOPPED, "", 0),
+        (lambda o: tuple(BEST), Status.STOPPED, "", 0),
+        (lambda o: (7.0, BEST, {"nit": 1}), Status.STOPPED, "", 0),
+        (lambda o: OptimizeResult(x=BEST, fun=7), Status.STOPPED, "", 0),
+        (lambda o: o.full_gradient(BEST), Status.ERROR, "sells no full gradient", np.inf),
+        (lambda o: o.gradient(BEST, 0.5), Status.ERROR, "oracle.draw() gave", np.inf),
     ],
 )
 def test_how_a_solver_ends_is_recorded(action, status, words, score):
@@ -211,3 +217,58 @@ def test_a_solver_that_never_calls_the_oracle_does_not_block_ctrl_c():
     assert workers[0].daemon  # so even a call that cannot be interrupted lets Python exit
     workers[0].join(60)
     assert not workers[0].is_alive()
+
+
+def mini_batch(x, rng):
+    return gradient(x) + rng.integers(4, size=3) - 1.5
+
+
+@pytest.mark.parametrize(
+    ("sample", "noise", "std"),
+    [
+        (mini_batch, None, 1.25**0.5),
+        (None, "uniform:std=2", 2),
+        (None, lambda rng, x, samples: rng.normal(size=(samples, 3)), 1),
+    ],
+)
+def test_a_draw_is_the_same_noise_at_any_point_and_draws_are_independent(sample, noise, std):
+    def solve(oracle):
+        draws = [oracle.draw() for _ in range(500)]
+        for x in BEST, oracle.x0:
+            errors.append([oracle.gradient(x, draw) - gradient(x) for draw in draws])
+        errors.append([oracle.gradient(BEST) for _ in draws])
+        return BEST
+
+    errors, problem = [], nq.Problem(value, gradient, np.zeros(3), sample, 7)
+    data = run(solve, problem, noise, maxiter=500)
+    assert (data.njev, data.reuses) == (1500, 500)
+    np.testing.assert_allclose(errors[0], errors[1], atol=1e-12)
+    columns = np.hstack([errors[0], np.roll(errors[0], 1, axis=0), errors[2]]) / std
+    np.testing.assert_allclose(columns.T @ columns / 500, np.eye(9), atol=0.25)
+    run(lambda oracle: errors.append(oracle.gradient(BEST)), problem, noise)
+    np.testing.assert_array_equal(errors[3], errors[2][0])  # draws take nothing from the stream
+
+
+def test_noise_with_a_memory_refuses_draws():
+    problem = nq.Problem(value, gradient, np.zeros(3), sampler=lambda rng: gradient)
+    assert "sampler has a memory" in run(lambda oracle: oracle.draw(), problem, None).message.item()
+
+
+def test_the_numbers_that_a_solver_keeps_in_attributes_are_recorded():
+    class Counting:
+        recorded, calls = "calls", 0
+
+        def solve(self, oracle):
+            while True:
+                oracle.report(oracle.gradient(oracle.x0))
+                self.calls += 1
+
+    data = nq.study.run(PROBLEM, Counting(), "gaussian:std=1", 1, samples=3, maxiter=2).squeeze()
+    assert (data.history_calls.values.tolist(), data.recorded_calls) == ([0, 3, 6], 6)
+
+
+def test_an_error_whose_text_is_no_utf_8_is_stored(tmp_path):
+    def solve(oracle):
+        raise ValueError(b"caf\xe9".decode(errors="surrogateescape"))
+
+    assert "caf\\udce9" in run(solve, out=tmp_path).message.values.item()

@@ -63,10 +63,9 @@ class Killed(BaseException):
     pass
 
 
-@pytest.mark.parametrize("renames", [0, 1, 2, 20, 40])
-def test_a_growth_that_is_cut_off_reads_whole_and_resumes(folder, fresh, monkeypatch, renames):
+def cut_off(monkeypatch, renames, study, folder):
     """Nothing tidies up after the cut, so it leaves what `kill -9` would."""
-    small, replace, done = nq.study.load(folder).load(), Path.replace, []
+    replace, done = Path.replace, []
 
     def until_killed(source, target):
         if ".draft" not in str(target):
@@ -78,7 +77,13 @@ def test_a_growth_that_is_cut_off_reads_whole_and_resumes(folder, fresh, monkeyp
     with monkeypatch.context() as patch:
         patch.setattr(Path, "replace", until_killed)
         with pytest.raises(Killed):
-            nq.study.run(**LARGE, out=folder)
+            nq.study.run(**study, out=folder)
+
+
+@pytest.mark.parametrize("renames", [0, 1, 2, 20, 40])
+def test_a_growth_that_is_cut_off_reads_whole_and_resumes(folder, fresh, monkeypatch, renames):
+    small = nq.study.load(folder).load()
+    cut_off(monkeypatch, renames, LARGE, folder)
     cut = nq.study.load(folder)
     assert cut.sizes["seed"] == (3 if renames else 2)
     xr.testing.assert_equal(cut.sel(small.indexes), small)
@@ -139,3 +144,53 @@ def test_a_rule_that_joins_later_brings_the_numbers_that_it_records(folder):
     sizes = [np.nan, np.nan, alone.recorded["size"][-1]]
     np.testing.assert_array_equal(data.recorded_size[0, :, 0, 0], sizes)
     assert data.evaluations.values.ravel().tolist() == [2, 2, alone.njev / 4]
+
+
+def test_a_study_grown_from_one_seed_gets_the_chunks_of_a_fresh_one(tmp_path):
+    def chunks(folder):
+        return sorted(path.relative_to(folder) for path in folder.glob("*/[0-9]*"))
+
+    study = SMALL | {"methods": ["cg", "adam", lambda oracle: 1 / 0]}
+    larger = study | {"problems": ["random:n=3", "random:n=5"], "seeds": 40}
+    early = nq.study.run(**study | {"seeds": 1}, out=tmp_path / "grown")
+    nq.study.run(**study | {"seeds": 3}, out=tmp_path / "grown")
+    grown, fresh = (nq.study.run(**larger, out=tmp_path / name) for name in ("grown", "fresh"))
+    xr.testing.assert_identical(grown, fresh)
+    assert chunks(tmp_path / "grown") == chunks(tmp_path / "fresh")
+    xr.testing.assert_equal(early, nq.study.run(**study | {"seeds": 1}))
+
+
+@pytest.mark.parametrize("renames", [1, 15, 30, 45, 60])
+def test_new_chunks_that_are_cut_off_read_whole_and_resume(tmp_path, monkeypatch, renames):
+    nq.study.run(**SMALL | {"seeds": 1}, out=tmp_path)
+    small = nq.study.run(**SMALL | {"seeds": 3}, out=tmp_path).load()
+    cut_off(monkeypatch, renames, SMALL | {"seeds": 9}, tmp_path)
+    cut = nq.study.load(tmp_path)
+    xr.testing.assert_equal(cut.sel(small.indexes), small)
+    assert (cut.status[..., 3:] == -1).all()
+    resumed, fresh = (nq.study.run(**SMALL | {"seeds": 9}, out=out) for out in (tmp_path, None))
+    xr.testing.assert_identical(resumed, fresh)
+
+
+def test_times_and_long_answers_are_kept_from_when_they_are_asked_for(tmp_path):
+    study = SMALL | {"problems": "classic:TRIDIA_n1001", "methods": "adam", "out": tmp_path}
+    assert not {"x", "seconds"} & set(nq.study.run(**study))
+    nq.study.run(**study, times=True, keep_x=True)
+    data = nq.study.run(**study | {"seeds": 3}).squeeze()
+    for name in "x", "seconds":
+        assert data[name].notnull().all(data[name].dims[1]).values.tolist() == [False, False, True]
+
+
+@pytest.mark.parametrize(
+    "study",
+    [
+        {"seeds": 10**8},
+        {"seeds": range(10**12)},
+        {"seeds": range(10**30)},
+        {"methods": "adam:" + ",".join(f"{key}={'|'.join('1' * 1000)}" for key in "abc")},
+    ],
+)
+def test_an_absurd_size_is_refused_by_its_limit(tmp_path, study):
+    with pytest.raises(ValueError, match="10000000|10,000"):
+        nq.study.run(**SMALL | study, out=tmp_path / "out")
+    assert not (tmp_path / "out").exists()

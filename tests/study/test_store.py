@@ -36,7 +36,7 @@ def test_plain_xarray_opens_it(tmp_path):
     assert list(theirs.method.values) == ["cg", "sd"]
     assert list(theirs.seed.values) == [0, 1, 2, 3]
     assert (theirs.status == nq.Status.MAXITER).all()
-    assert theirs.attrs["format_version"] == 2
+    assert theirs.attrs["format_version"] == 3
     assert theirs.attrs["versions"]["numpy"] == np.__version__
     assert theirs.attrs["specification"]["maxiter"] == 9
 

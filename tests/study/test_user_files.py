@@ -51,3 +51,23 @@ def test_problems_solvers_and_rules_come_from_files(tmp_path, capsys, workers):
     with pytest.raises(SystemExit, match="2"):
         main(command)
     assert "another 'Shrink:rate=0.5'" in capsys.readouterr().err
+
+
+def test_a_function_of_the_oracle_is_swept_by_its_arguments(tmp_path):
+    (tmp_path / "mine.py").write_text("def shrink(oracle, rate=1):\n    return oracle.x0 + rate")
+    (tmp_path / "s.toml").write_text(
+        'problems="random:n=2"\nmethods="mine.py:shrink:rate=2|3"\nseeds=1'
+    )
+    with pytest.raises(SystemExit, match="0"):
+        main(f"study {tmp_path / 's.toml'} --out {tmp_path / 'out'} --workers 1".split())
+    data = nq.study.load(tmp_path / "out")
+    assert list(data.method.values) == ["shrink:rate=2", "shrink:rate=3"]
+    assert data.x.values.ravel().tolist() == [2, 2, 3, 3]
+
+
+@pytest.mark.parametrize("line", ["[" * 5000 + "]" * 5000, "{" + "a." * 5000 + "a=1}"])
+def test_deep_nesting_is_refused_by_its_limit(tmp_path, capsys, line):
+    (tmp_path / "s.toml").write_text(f'methods = "cg"\nproblems = {line}')
+    with pytest.raises(SystemExit, match="2"):
+        main(["study", str(tmp_path / "s.toml")])
+    assert "limit of 20" in " ".join(capsys.readouterr().err.split())
