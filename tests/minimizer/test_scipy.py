@@ -152,3 +152,11 @@ def test_basinhopping_keeps_its_best_minimum_in_the_way_that_the_manual_gives(se
     )
     assert min(minima) == (best.fun, nq.Status.MAX_EVALS)
     assert best.fun < minima[0][0] - 1
+
+
+@pytest.mark.parametrize("option", ["maxiter", "maxfun"])
+def test_an_infinite_count_is_no_limit(option):
+    found = through_scipy(rosen, [-1.2, 1], jac=rosen_der, options={option: np.inf})
+    np.testing.assert_allclose(found.x, [1, 1], rtol=1e-6)
+    with pytest.raises(ValueError, match=f"{option} must be a whole number"):
+        through_scipy(rosen, [-1.2, 1], jac=rosen_der, options={option: -np.inf})

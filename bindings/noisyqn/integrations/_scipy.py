@@ -58,7 +58,7 @@ def scipy_method(
         raise ValueError("noisyqn needs the gradient: pass jac=function, or jac=True.")
     given = _understood(options)
     maxiter, disp, progress = (given.pop(name) for name in ("maxiter", "disp", "progress"))
-    maxiter = np.inf if maxiter is None else _checks.integer("maxiter", maxiter, low=0)
+    maxiter = np.inf if _is_unlimited(maxiter) else _checks.integer("maxiter", maxiter, low=0)
 
     # With jac=True SciPy caches the last point, which would hide the noise and break in threads.
     joint = getattr(fun, "fun", None) if getattr(jac, "__self__", None) is fun else None
@@ -101,7 +101,7 @@ def _understood(options: dict[str, Any]) -> dict[str, Any]:
     for name, value in sorted(options.items(), key=lambda item: item[0] in _SCIPYS_NAMES):
         if name in _DEFAULTS:
             given[name] = value
-        elif value is None:
+        elif value is None or (name == "maxfun" and _is_unlimited(value)):
             continue
         elif name == "maxfun":
             budget = _checks.integer(name, value, low=1)
@@ -112,6 +112,10 @@ def _understood(options: dict[str, Any]) -> dict[str, Any]:
             hint = _names.hint(name, _DEFAULTS | _SCIPYS_NAMES)
             warnings.warn(f"Unknown solver options: {name}.{hint}", OptimizeWarning, stacklevel=4)
     return given
+
+
+def _is_unlimited(count: Any) -> bool:
+    return count is None or (isinstance(count, float | np.floating) and count == np.inf)
 
 
 def _fields(result: MinimizeResult) -> dict[str, Any]:
