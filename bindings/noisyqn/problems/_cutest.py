@@ -15,6 +15,7 @@ import scipy.sparse
 
 from noisyqn._support import _names
 from noisyqn._support._checks import Array, Mask
+from noisyqn.problems import _s2mpj
 from noisyqn.problems._objective import Objective
 from noisyqn.problems._problem import Problem
 from noisyqn.problems._quadratic import Quadratic
@@ -68,7 +69,9 @@ def s2mpj(name: str) -> Problem:
 
 
 def _spelt(name: str) -> str:
-    return re.sub(r"_N(?=\d+$)", "_n", str(name).strip().upper())
+    """In capitals, but for the size and the few names of S2MPJ that have small letters."""
+    name = re.sub(r"_N(?=\d+$)", "_n", str(name).strip().upper())
+    return name if name in CUTEST else _s2mpj.spelt(name)
 
 
 class _Translated(Objective):
@@ -91,7 +94,7 @@ def _recalled(function: Callable[[Array], Any]) -> Callable[[Array], Any]:
 
 @functools.lru_cache(maxsize=32)
 def _nonlinear(name: str) -> Problem:
-    source = _loaded(name, "")
+    source = _s2mpj.load(name, "")
     if source.ptype not in "ub":
         raise ValueError(f"{name} has constraints; choose a problem with bounds at most.")
     problem = Problem(source.fun, source.grad, source.x0)
@@ -108,23 +111,9 @@ def _shipped(name: str) -> Model:
     return lower + scipy.sparse.tril(lower, -1).T, gradient, float(value), x0
 
 
-def _loaded(name: str, advice: str) -> Any:
-    try:
-        from optiprofiler.problem_libs.s2mpj import s2mpj_load
-    except ImportError:
-        raise ValueError(
-            f"{name!r} does not come with noisyqn, which has only the quadratic models of 22 "
-            f"CUTEst problems; install the extra `cutest` (pip install optiprofiler).{advice}"
-        ) from None
-    try:
-        return s2mpj_load(name.replace("_n", "_"))
-    except (ImportError, ValueError) as error:
-        raise ValueError(f"S2MPJ cannot load {name!r} ({error}).{advice}") from None
-
-
 def from_s2mpj(name: str) -> Model:
     advice = f"{_names.hint(name, CUTEST)} The paper's problems are: {', '.join(CUTEST)}."
-    problem = _loaded(name, advice)
+    problem = _s2mpj.load(name, advice)
     if problem.ptype != "u":
         raise ValueError(f"{name} has bounds or constraints; choose an unconstrained problem.")
     x0 = np.array(problem.x0, dtype=float)
