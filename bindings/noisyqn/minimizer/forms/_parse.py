@@ -11,11 +11,19 @@ from noisyqn.minimizer.forms import _containers, _form
 from noisyqn.minimizer.forms._form import Branch, Form, Leaf
 from noisyqn.minimizer.forms._warn import warn
 
+MAX_DEPTH = 100  # of containers; well within Python's limit on recursion
+
 
 def parse(x0: Any) -> tuple[Form, Array]:
     """The form of x0, and its values. A number, or a NumPy or pandas row or column, is a vector."""
     values: list[Array] = []
-    form = _walk("x0", x0, values)
+    try:
+        form = _walk("x0", x0, values)
+    except RecursionError:  # also from a look ahead into lists, or into another library's tree
+        raise ValueError(
+            f"x0 is nested more than {MAX_DEPTH} containers deep, which is the limit, or contains "
+            "itself. Put its arrays in one dict or list."
+        ) from None
     if not form.size:
         raise ValueError(f"x0 must be a non-empty vector, array or container, got {x0!r:.60}.")
     if isinstance(form, Leaf) and form.library == "numpy" and _form.is_vector(form):
@@ -30,13 +38,17 @@ def parse(x0: Any) -> tuple[Form, Array]:
     return form, np.concatenate(values)
 
 
-def _walk(name: str, value: Any, values: list[Array]) -> Form:
+def _walk(name: str, value: Any, values: list[Array], depth: int = 0) -> Form:
     if value is None and name != "x0":
         return Branch("None", [], [])
     value = _containers.gathered(value)
     if (container := _containers.opened(value)) is not None:
         kind, parts, make = container
-        children = [_walk(f"{name}[{key!r}]", part, values) for key, part in parts.items()]
+        if depth == MAX_DEPTH:
+            raise RecursionError
+        children = [
+            _walk(f"{name}[{key!r}]", part, values, depth + 1) for key, part in parts.items()
+        ]
         return Branch(kind, list(parts), children, make)
     array = _checks.finite_array(name, _numbers(name, value), copy=False)
     values.append(array.ravel())

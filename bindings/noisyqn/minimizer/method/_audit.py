@@ -15,6 +15,9 @@ from noisyqn.minimizer.method._region import Region
 from noisyqn.minimizer.method._vectors import norm
 
 _ROUNDING = 100 * float(np.finfo(float).eps)
+# At x = 0 the line's length is a guess. A gradient this far below its change along the line is no
+# rounding error, but belongs to variables that are much smaller than the guess.
+_TINY = 1e-60
 _FOURTH = np.array([1.0, -4.0, 6.0, -4.0, 1.0]) / math.sqrt(70)  # of unit norm
 # The first spacing alone clears most smooth gradients. They are not round, lest they meet a grid.
 _SPACINGS = np.r_[3.7e-4, 1.37 * 10.0 ** -np.arange(2, 12)]
@@ -44,6 +47,12 @@ class Audit:
     def rounding(self) -> float:
         """The gradient norm that rounding x alone can explain."""
         return _ROUNDING * self.variation * max(1.0, norm(self.at.x) / (norm(self.line) or 1.0))
+
+    @property
+    def excused(self) -> float:
+        """The gradient norm that may pass for rounding error at the answer."""
+        tiny = not self.at.x.any() and norm(self.at.g) < _TINY * self.variation
+        return 0.0 if tiny else self.rounding
 
     def tell(self, samples: Array) -> None:
         if 0 <= self.rung < len(_SPACINGS):

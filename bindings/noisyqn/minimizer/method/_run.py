@@ -27,6 +27,7 @@ _RTOL_GRADIENT, _RTOL_STEP = 1e-10, 1e-7
 _RTOL_NOISY = 1e-12  # noise that vanishes at the minimiser has no statistical limit
 _EQUAL_SAMPLES = 300  # fewer do not prove that a gradient of exactly 0 has no rare events
 _RUNAWAY = 1e20  # averaging grows its steps more slowly than the descent, so its horizon is nearer
+_FAR = 1e9  # a gradient this many times that at x0 does not come from next door
 _FAILURES = 30  # batches in a row without a finite sample
 
 
@@ -74,7 +75,7 @@ class Run:
         """Go on with another budget or tolerance."""
         changed = (options.tol, options.confidence) != (self.options.tol, self.options.confidence)
         self.options = options
-        if changed and self.ending in ("exact", "proven", "stalled", "rounding"):
+        if changed and self.ending in ("exact", "proven", "stalled", "rounding", "underflow"):
             self.ending, self.audited_at = "", -1
             if self.descent is not None:
                 self.descent.resume()
@@ -156,6 +157,9 @@ class Run:
             return
         self.ignored += 3 - sum(good)
         alike = all(good) and (samples[0] == samples[1]).all()
+        if all(good) and not (alike or at.x.any()):
+            # Next to 0 is far away if the variables are tiny. That change of g is not noise.
+            good[2] = np.abs(samples[2]).max() <= _FAR * np.abs(samples[:2]).max()
         at.measure(at.x, samples[:1] if alike else samples[good])
         self.loudest[1], self.first = at.g, float(norm(self.region.projected(at.x, at.g)))
         if self.method is None:
@@ -265,7 +269,8 @@ class Run:
 
     def _judge(self, audit: Audit, descent: Descent | PaperSteps) -> None:
         at, tol, self.audit = self.at, self.options.tol, None
-        size = norm(self.region.projected(at.x, at.g))
+        g = self.region.projected(at.x, at.g)
+        size = norm(g)
         if audit.failed:
             self.ending = "not finite"
         elif at.noise:
@@ -276,9 +281,11 @@ class Run:
                 self.ending = "stalled"
         elif not at.g.any() and not audit.variation and audit.line.any():
             self.ending = "flat"
-        elif self._small_enough(descent) or size <= (audit.rounding if tol is None else tol):
+        elif not size and np.abs(g).max() > (_RTOL_GRADIENT * self.first if tol is None else tol):
+            self.ending = "underflow"
+        elif self._small_enough(descent) or size <= (audit.excused if tol is None else tol):
             self.ending = "exact"
-        elif size <= audit.rounding or self.audited_at >= max(self.nit - PATIENCE, 0):
+        elif size <= audit.excused or self.audited_at >= max(self.nit - PATIENCE, 0):
             self.ending = "not finite" if descent.blocked_by_nan else "stalled"
         else:
             self.audited_at = self.nit

@@ -20,6 +20,11 @@ _ENDINGS = {
         "No step improves on x, although the gradient is smooth there; raise tol, or check that "
         "the gradient belongs to a function with a minimum.",
     ),
+    "underflow": (
+        Status.STALLED,
+        "The gradient is not 0, but so small that its square underflows. Change the units of the "
+        "variables or of the objective, so that it starts above 1e-150.",
+    ),
     "unbounded": (
         Status.UNBOUNDED,
         "The problem is unbounded: it still falls far from x0. Check the gradient's sign.",
