@@ -170,3 +170,29 @@ def test_a_zero_needs_no_exponent_in_a_rutherford_boeing_file(write):
     assert found.toarray().tolist() == [[4, 0], [0, 3]]
     with pytest.raises(ValueError, match="line 7 must hold"):
         nq.problems.load(write("H.rsa", top + "4.0D+00 0.5 3.0D+00\n"))
+
+
+@pytest.mark.parametrize(
+    "labels", [["a", "b", "c"], [0, 1, 2], [3, 1, 2], [101, 205, 7], ["Na", 2.5, "x,y"]], ids=str
+)
+@pytest.mark.parametrize("order", [[1, 0, 2], [2, 0, 1]], ids=str)
+@pytest.mark.parametrize("corner", [None, "node"])
+@pytest.mark.parametrize(("sep", "decimal"), [(",", "."), (";", ","), ("\t", ".")])
+def test_columns_are_matched_with_rows_by_label(path, labels, order, corner, sep, decimal):
+    matrix = [[4, 1.5, 0], [1.5, 3, -1], [0, -1, 9]]
+    table = pd.DataFrame(matrix, labels, labels).iloc[:, order]
+    table.to_csv(path, sep=sep, decimal=decimal, index_label=corner)
+    assert read(path) == matrix
+
+
+@pytest.mark.parametrize(
+    ("text", "matrix"),
+    [
+        ("   b  a\na  1  4\nb  3  1\n", H),
+        ('"b" "a"\n"a" 1 4\n"b" 3 1\n', H),
+        (",b,a\na,1,4\nb,4,1\n", [[4, 1], [1, 4]]),  # it is symmetric in either order
+        (",b,a\na,4,1\nb,1,3\n", H),  # only the labels are out of order
+    ],
+)
+def test_other_matrices_with_columns_out_of_order(write, text, matrix):
+    assert read(write("H.csv", text)) == matrix

@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from noisyqn.problems.files import _cells, _numbers, _triplets
+from noisyqn.problems.files import _cells, _numbers, _order, _triplets
 from noisyqn.problems.files._dialect import Opening
 from noisyqn.problems.files._numbers import counts
 from noisyqn.problems.files._source import FileError
-from noisyqn.problems.files._table import Table
+from noisyqn.problems.files._table import Table, header_shuffles_index
 
 
 class Found(NamedTuple):
@@ -52,7 +52,7 @@ def find(table: Table, opening: Opening, n: int | None) -> Found:
         raise _wrong_shape(table, n)
     if n is None and dense.array.size == 1:
         _require_nothing_else(table)
-    return dense if n is None else _checked_for_index(table, dense)
+    return _in_order_of_rows(table, dense) if n is None else _checked_for_index(table, dense)
 
 
 def _margins(table: Table, opening: Opening) -> list[tuple[int, int]]:
@@ -92,12 +92,20 @@ def _ascends(index: Any) -> bool:
 def _has_index(table: Table) -> bool:
     first, names = table.values[:, 0], table.names
     in_header = _numbers.numbers(names[1:], table.reading.dialect.mark) == first.tolist()
-    if in_header or (len(first) > 1 and counts(first)):
+    if in_header or header_shuffles_index(table) or (len(first) > 1 and counts(first)):
         return True
     # pandas keeps the labels of rows that were sampled or sorted. Any other index must ascend,
     # since its rows would otherwise have to be put in order.
     named = _index_is_named(table)
     return named and (names[0].lower() in ("", "index", "unnamed: 0") or _ascends(first))
+
+
+def _in_order_of_rows(table: Table, matrix: Found) -> Found:
+    order = _order.of_columns(table, matrix.array)
+    if order is None:
+        return matrix
+    notes = [*matrix.notes, "put the columns in the order of the rows, by their labels"]
+    return matrix._replace(array=matrix.array[:, order], notes=notes)
 
 
 def _checked_for_index(table: Table, vector: Found) -> Found:

@@ -27,12 +27,14 @@ class Table:
     titles: list[Line] = field(default_factory=list)  # the lines above the first row
     names: list[str] = field(default_factory=list)  # the last title's cells, from the numbers on
     fault: FileError | None = None  # what is wrong with the last title, if it may be a row
+    unproven: bool = False  # whether that title is all numbers, and so a row until shown otherwise
     scale: float = 1.0
     values: Array = field(init=False)
     lines: Any = field(init=False)  # the line of each row
     marks: set[str] = field(default_factory=set)  # the points and commas inside its numbers
     words: dict[str, int] = field(default_factory=dict)  # after the numbers, and where first
     labelled: bool = False
+    labels: list[str] = field(default_factory=list)  # of the rows, if they may head the columns too
     remarks: int = 0  # how many rows have any
     comments: int = 0  # how many lines are
 
@@ -53,9 +55,25 @@ def read(text: Text, opening: Opening, reading: Reading) -> Table:
         start, count = count, count + len(values)
         table.values[start:count], table.lines[start:count] = values, places
     table.values, table.lines = table.values[:count], table.lines[:count]
+    if table.fault and header_shuffles_index(table):
+        table.fault = None
+    elif table.fault and table.unproven:
+        raise table.fault
     if table.scale != 1:
         table.values *= table.scale
     return table
+
+
+def header_shuffles_index(table: Table) -> bool:
+    """Whether the header has the numbers of the first column, in another order.
+
+    The first row of a symmetric matrix would have them in the same order.
+    """
+    if table.labelled or not len(table.values) == len(table.names) - 1 == table.values.shape[1] - 1:
+        return False
+    header = _numbers.numbers(table.names[1:], table.reading.dialect.mark)
+    index = table.values[:, 0].tolist()
+    return header != index and set(header) == set(index) and len(set(index)) == len(index)
 
 
 def _headed(opening: Opening, reading: Reading) -> Table:
@@ -84,7 +102,10 @@ def _headed(opening: Opening, reading: Reading) -> Table:
             )
         table.fault = _fault(line, table) if _may_be_a_row(line[1], cells, table) else None
         if table.fault and sum(numeric) == len(cells) - cells.count(""):
-            raise table.fault
+            # With only its corner empty, the index may yet show that it is a header.
+            if below[0] < reading.first_row or cells[0] or not all(numeric[1:]):
+                raise table.fault
+            table.unproven = True
         table.titles.append(line)
         # A header leaves out the column of labels if it is one cell short, as R's does.
         names = cells if len(cells) == width else cells[lead:]
@@ -141,7 +162,7 @@ def _clean_rows(table: Table, first: int, block: str) -> tuple[Array, Any] | Non
         values = np.loadtxt(lines, delimiter=delimiter, comments=None, quotechar='"', ndmin=2)
         if values.shape == (len(lines), width):
             table.marks.update(dialect.mark if dialect.mark in block else "")
-            table.labelled |= any(labels)
+            _note_labels(table, labels)
             return values, np.arange(first, first + len(lines))
     return None
 
@@ -164,11 +185,19 @@ def _any_rows(table: Table, opening: Opening, first: int, block: str) -> tuple[A
             table.words.setdefault(remarks[0], number)
         joined = "".join(kept)
         table.marks.update(mark for mark in _numbers.MARKS if mark in joined)
-        table.labelled |= any(labels)
+        _note_labels(table, labels)
         table.remarks += any(remarks)
         rows.append(values)
         places.append(number)
     return np.array(rows, float).reshape(-1, width), places
+
+
+def _note_labels(table: Table, labels: list[str]) -> None:
+    """Keep no more of them than a square matrix and its header have."""
+    table.labelled |= any(labels)
+    lead, width = table.reading.columns
+    if lead == 1 and len(table.labels) <= width:
+        table.labels += labels[: width + 1]
 
 
 def _is_remark(cell: str, table: Table) -> bool:
