@@ -8,6 +8,8 @@ that starts as 0 may become a float, and None may become a matrix.
 import operator
 from typing import Any
 
+import numba
+import numpy as np
 from numba import types
 from numba.core import cgutils, errors
 from numba.core.imputils import lower_builtin
@@ -34,7 +36,18 @@ def _is_none(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     return cgutils.is_null(builder, array.data)
 
 
-def _bare(kind: Any) -> Any:
+def kind_of(value: Any) -> Any:
+    """The Numba type of an attribute's value, or None if a compiled rule cannot hold it."""
+    if isinstance(value, tuple):
+        return numba.typeof(value) if all(map(kind_of, value)) else None
+    if type(value) is np.ndarray and value.dtype.kind in "biufc":
+        return numba.typeof(value.copy("K"))
+    fits = value is None or isinstance(value, bool | int | float | str | np.number | np.bool_)
+    return numba.typeof(value) if fits else None
+
+
+def bare(kind: Any) -> Any:
+    """The type of the value itself, when it is not None."""
     return kind.type if isinstance(kind, types.Optional) else types.unliteral(kind)
 
 
@@ -72,13 +85,13 @@ class Attributes:
     def admit(self, typing: Any, name: str, kind: Any) -> None:
         """Widen the attribute's type, so that it can hold this one too."""
         old = self.kinds.get(name, types.none)
-        arrays = [k for k in map(_bare, (old, kind)) if isinstance(k, types.Array)]
+        arrays = [k for k in map(bare, (old, kind)) if isinstance(k, types.Array)]
         if not arrays:
             new = typing.unify_types(old, types.unliteral(kind))
         else:
-            new = typing.unify_types(*(k for k in map(_bare, (old, kind)) if k != types.none))
+            new = typing.unify_types(*(k for k in map(bare, (old, kind)) if k != types.none))
             new = new and Maybe(new)
-        if new is None or isinstance(_bare(new), types.List | types.Set):
+        if new is None or isinstance(bare(new), types.List | types.Set):
             raise errors.TypingError(
                 f"self.{name} is given the type {kind}"
                 + ("" if old == types.none else f", but also {old}")

@@ -4,11 +4,15 @@ import contextlib
 import dis
 import functools
 import inspect
+import itertools
 import numbers
+import random
 import sys
 import types
 from collections.abc import Iterator
 from typing import Any
+
+import numpy as np
 
 from noisyqn._support._user_file import LIBRARIES
 
@@ -38,6 +42,15 @@ def outer_values(function: Function) -> dict[str, Any]:
     return values
 
 
+def _seeds(function: Function) -> bool:
+    outer, modules = outer_values(function), (np.random, random)
+    if any(value is module.seed for value in outer.values() for module in modules):
+        return True
+    owners = {"random", *(n for n, value in outer.items() if any(value is m for m in modules))}
+    names = (step.argval for step in _instructions(function.__code__))
+    return any(b == "seed" and a in owners for a, b in itertools.pairwise(names))
+
+
 def plain(value: Any) -> Any:
     """The function within a static method, a property or a function that Numba has compiled."""
     if isinstance(value, property):
@@ -54,9 +67,27 @@ class Code:
         self.members: dict[str, Any] = {}  # the attributes and methods of the rule that they name
         self.names: set[str] = set()  # of all attributes, whoever's they are
         self.assigned: set[str] = set()
+        self._setters: dict[str, Function] = {}  # of properties; they count only if assigned to
         self.own = getattr(rule, "__dict__", {})
         for name in ("direction", *recorded):
             self._name(name)
+        while due := sorted(self._setters.keys() & self.assigned):
+            self._visit(self._setters.pop(due[0]))
+
+    @property
+    def start(self) -> tuple[str, int]:
+        """The file and line where `direction` begins."""
+        direction = self.functions[0].__code__
+        return direction.co_filename, direction.co_firstlineno
+
+    @functools.cached_property
+    def seeds(self) -> bool:
+        """Whether it seeds the global random generator of NumPy or of Python."""
+        return any(map(_seeds, self.functions))
+
+    def overrides(self, name: str) -> bool:
+        """Whether the rule's class has its own form of one of `object`'s methods."""
+        return isinstance(inspect.getattr_static(type(self._rule), name), Function)
 
     def is_users(self, value: Any) -> bool:
         """Whether a module, class or function is the user's own, and not a library's."""
@@ -79,6 +110,8 @@ class Code:
                 self.members[name] = getattr(self._rule, name) if in_a_slot else member
                 if isinstance(plain(member), Function):
                     self._visit(plain(member))
+                if isinstance(member, property) and isinstance(member.fset, Function):
+                    self._setters[name] = member.fset
 
     def _visit(self, function: Function) -> None:
         if function not in self.functions:

@@ -1,11 +1,11 @@
 """`compiled`: a user's direction rule as machine code, for the compiled loop to call."""
 
 import copy
-import functools
+import enum
 import inspect
-import linecache
 import re
 import threading
+import traceback
 import weakref
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,17 +15,26 @@ import numba
 import numpy as np
 
 from noisyqn._support import _names
-from noisyqn.methods import _code, _methods, _translation
+from noisyqn.methods import _code, _functions, _guards, _methods, _translation
+from noisyqn.methods._attributes import kind_of
+from noisyqn.methods._comparison import Comparison
 from noisyqn.methods._rule import DirectionRule
 from qncore.base.arrays import Integers
 
 _programs: dict[Any, _translation.Program] = {}
+# For a program and the settings of an object: each n that was tried, or None once a trial has run
+# to its end, which one of the wrong size does not.
+_tried: dict[Any, set[int] | None] = {}
 _lock = threading.Lock()
+
+_TRIAL_SIZE = 6  # for as long as no problem is known
 
 _PLACE = re.compile(r'File "(.*?)", line (\d+)')
 _COLOUR = re.compile(r"\x1b\[[0-9;]*m")
 _FILLER = ("Failed in nopython", "Internal error")
-_OURS = re.compile(r"(self\.\w+ is (a|given) |direction must return |The rule (has no|records) ).*")
+_OURS = re.compile(
+    r"(self\.\w+ (is a|is given|goes) |direction must return |The rule (has no|records) ).*"
+)
 _REFUSED = {
     "super": "Numba does not support super(); move the shared part into a method of another name.",
     "flat": "Numba does not check the indices of .flat; use .ravel().",
@@ -40,7 +49,8 @@ def compiled(rule: DirectionRule) -> _methods.Method:
 
     `direction` may use what Numba supports of Python and NumPy, the rule's other methods, and plain
     functions. Attributes may be numbers, arrays or None, and may change. Global variables are
-    taken as constants. What cannot be compiled raises a TypeError that names the line.
+    taken as constants. What cannot be compiled raises a TypeError that names the line. So does a
+    rule whose two forms disagree in a short trial, which is run before its first use.
 
     >>> class Descent:
     ...     def direction(self, seen):
@@ -68,18 +78,34 @@ class CompiledRule(_methods.UsersRule):
 
     is_compiled = True
 
-    def prepare(self) -> "Prepared":
-        """Look at the rule as it is now, and compile it unless that has been done."""
+    def prepare(self, n: int | None = None) -> "Prepared":
+        """Look at the rule as it is now, and compile and try it unless that has been done."""
         code = _code.Code(self.rule, self.recorded)
-        first = {n: v for n, v in code.members.items() if _translation.kind_of(v) is not None}
-        kinds = {name: _translation.kind_of(value) for name, value in first.items()}
+        first = {name: v for name, v in code.members.items() if kind_of(v) is not None}
+        kinds = {name: kind_of(value) for name, value in first.items()}
         others = {name: _frozen(code, v) for name, v in code.members.items() if name not in first}
         recipe = tuple(_recipe(code, function) for function in code.functions)
-        key = recipe, tuple(kinds.items()), tuple(others.items()), self.recorded
+        hooks = tuple(map(code.overrides, ("__setattr__", "__getattribute__")))
+        key = recipe, tuple(kinds.items()), tuple(others.items()), hooks, self.recorded
         with _lock:
             if key not in _programs:
                 _programs[key] = self._translated(code, kinds)
-        return Prepared(_programs[key], tuple(first.values()), "samples" in code.names)
+            prepared = Prepared(_programs[key], tuple(first.values()), "samples" in code.names)
+            self._try(code, prepared, n)
+        return prepared
+
+    def _try(self, code: _code.Code, prepared: "Prepared", n: int | None) -> None:
+        """Compare the two forms. Other settings may take other branches, so each has its trial."""
+        settings = (v.shape if isinstance(v, np.ndarray) else repr(v) for v in prepared.first)
+        key = prepared.program.address, *settings
+        for size in (0, n) if n else (0,):
+            if (tried := _tried.setdefault(key, set())) is not None and size not in tried:
+                trial = Comparison(self.rule, code, self.recorded, size or _TRIAL_SIZE)
+                try:
+                    trial.require_agreement(prepared, is_real_size=size > 0)
+                except _guards.DiffersError as error:
+                    raise self._refusal(*error.args) from None
+                _tried[key] = None if trial.error is None else tried | {size}
 
     def _translated(self, code: _code.Code, kinds: dict[str, Any]) -> _translation.Program:
         for name, reason in _REFUSED.items():
@@ -89,12 +115,11 @@ class CompiledRule(_methods.UsersRule):
             return _translation.translate(code, kinds, self.recorded)
         except Exception as error:  # Numba raises many kinds
             text = _COLOUR.sub("", str(error))
-            raise self._refusal(_place(text, code), _reason(text)) from None
+            raise self._refusal(_place(error, text, code), _reason(text)) from None
 
     def _refusal(self, place: tuple[str, int], reason: str) -> TypeError:
-        where, line = f"{Path(place[0]).name}, line {place[1]}", linecache.getline(*place).strip()
-        head = f"Cannot compile {_names.of_object(self.rule)} ({where}): {reason}"
-        return TypeError(f"{head}\n    {line}" if line else head)
+        head = f"Cannot compile {_names.of_object(self.rule)}"
+        return TypeError(_guards.quoted(head, place, reason))
 
 
 @dataclass(frozen=True)
@@ -119,29 +144,41 @@ def _clear(program: _translation.Program, blocks: Any) -> None:
 
 def _recipe(code: _code.Code, function: _code.Function) -> Any:
     """All that the machine code of one function depends on, apart from its arguments."""
-    outer = *_code.outer_values(function).values(), *(function.__defaults__ or ())
-    return function.__code__, tuple(_frozen(code, value) for value in outer)
+    defaults = *(function.__defaults__ or ()), *(function.__kwdefaults__ or {}).values()
+    values = *_code.outer_values(function).values(), *defaults
+    return function.__code__, function.__code__.co_filename, _frozen(code, values)
 
 
-def _frozen(code: _code.Code, value: Any) -> Any:
+def _frozen(code: _code.Code, value: Any, within: tuple[Any, ...] = ()) -> Any:
+    """What Numba would take from a constant. `within` has the modules that lead to it."""
     if isinstance(value, np.ndarray):
         return value.shape, value.dtype.str, value.tobytes()
     if isinstance(value, tuple):
-        return tuple(map(functools.partial(_frozen, code), value))
-    if inspect.ismodule(value) and code.is_users(value):
-        named = (vars(value)[name] for name in sorted(code.names & vars(value).keys()))
-        return tuple(_frozen(code, v) for v in named if not inspect.ismodule(v))
-    return _code.plain(value).__code__ if code.is_helper(value) else repr(value)
+        return getattr(value, "_fields", None), *(_frozen(code, v, within) for v in value)
+    if isinstance(value, enum.EnumType):
+        return tuple(map(repr, value))
+    if inspect.ismodule(value) and value not in within:
+        names = sorted(code.names & vars(value).keys())
+        return value, *((n, _frozen(code, vars(value)[n], (*within, value))) for n in names)
+    if isinstance(value, property):
+        return _frozen(code, (value.fget, value.fset))
+    if code.is_helper(value):  # one in a module is called as it is, and not compiled anew
+        return value if within else _code.plain(value).__code__
+    return repr(value)
 
 
-def _place(text: str, code: _code.Code) -> tuple[str, int]:
+def _place(error: Exception, text: str, code: _code.Code) -> tuple[str, int]:
     """The first of the user's lines in Numba's pages of text, or else where `direction` begins."""
     files = {Path(f.__code__.co_filename).name: f.__code__.co_filename for f in code.functions}
     for file, number in _PLACE.findall(text):
         if Path(file).name in files:
             return files[Path(file).name], int(number)
-    direction = code.functions[0].__code__
-    return direction.co_filename, direction.co_firstlineno
+    # Where Numba itself has failed, the step that it was working on knows the line.
+    for frame, _ in reversed(list(traceback.walk_tb(error.__traceback__))):
+        place: Any = getattr(frame.f_locals.get("self"), "loc", None)
+        if getattr(place, "filename", None) in files.values():
+            return place.filename, place.line
+    return code.start
 
 
 def _reason(text: str) -> str:
@@ -152,6 +189,8 @@ def _reason(text: str) -> str:
     lines = (line.strip() for line in text.splitlines())
     reason = next((line for line in lines if line and not line.startswith(_FILLER)), "")
     reason = re.sub(r" of type Seen\(.*", " of seen.", reason)
+    if reason == "'NoneType' object has no attribute 'args'":  # Numba's own slip
+        return "The result does not fit the array that is to hold it; make that one of floats."
     if reason.endswith("of type none"):  # no number or array was ever assigned
-        return f"{reason}. {_translation.STATE}"
+        return f"{reason}. {_functions.STATE}"
     return re.sub(r"Module\(<module ('.*?').*", r"module \1, which Numba does not support.", reason)

@@ -77,21 +77,26 @@ class Copies:
                 seen._shared, seen._lane = shared, lane
                 d: Any = rule.direction(seen)
                 if type(d) is not ndarray or d.dtype is not _FLOAT or d.shape != shape:
-                    d = _checks.flat(_WHAT, _checks.real_array(_WHAT, d), *shape)
+                    d = checked_direction(d, *shape)
                 out[...] = d
                 if self._names:
-                    table[lane, min(step, table.shape[1] - 1)] = self._numbers(rule)
+                    table[lane, min(step, table.shape[1] - 1)] = recorded_numbers(rule, self._names)
         finally:
             shared.draw = None
 
-    def _numbers(self, rule: DirectionRule) -> list[float]:
-        numbers = []
-        for name in self._names:
-            value = getattr(rule, name)
-            try:
-                numbers.append(np.nan if value is None else float(value))
-            except (TypeError, ValueError):
-                raise TypeError(
-                    f"The rule records {name!r}, which must be one number; got {value!r:.60}."
-                ) from None
-        return numbers
+
+def checked_direction(direction: Any, n: int) -> Array:
+    return _checks.flat(_WHAT, _checks.real_array(_WHAT, direction), n)
+
+
+def recorded_numbers(rule: DirectionRule, names: tuple[str, ...]) -> list[float]:
+    numbers = []
+    for name in names:
+        value = getattr(rule, name)
+        try:
+            numbers.append(np.nan if value is None else float(value))
+        except (TypeError, ValueError):
+            raise TypeError(
+                f"The rule records {name!r}, which must be one number; got {value!r:.60}."
+            ) from None
+    return numbers

@@ -48,7 +48,7 @@ class Users:
 
     def __init__(self, method: Method, m: directions.Memory, n: int, steps: int = 1) -> None:
         rule: Any = method
-        prepared = rule.prepare() if method.is_compiled else None
+        prepared = rule.prepare(n) if method.is_compiled else None
         self.copies, address = None, prepared.program.address if prepared else outside.NO_RULE
         if method.users_rule is not None and prepared is None:
             self.copies = Copies(method.users_rule, method.recorded, m, n)

@@ -103,6 +103,8 @@ class Plan:
             return 1
         if self.method.needs_python and _code.Code(self.method.users_rule).shares_state():
             return 1
+        if self.method.is_compiled and _code.Code(self.method.users_rule).seeds:
+            return 1  # lanes would draw from one generator in turn
         if self.method.users_rule is not None and self.samples * n > _SHARED_SAMPLES:
             return 1
         if self.method.users_rule is not None and n > _SHORT_VECTOR:
