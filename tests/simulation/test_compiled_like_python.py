@@ -82,6 +82,31 @@ def test_an_operand_of_another_length_raises_as_in_numpy():
         directions(nq.compiled(Overlapping("short")), STEPS + 1)
 
 
+def applied(function, v):
+    return function(v)
+
+
+class Failing(Cases):
+    def direction(self, seen):
+        g, late = seen.g, seen.step == STEPS
+        if self.case == "mask" and late:
+            g = g * len(g[g[:3] > 0])
+        elif self.case == "lambda" and late:
+            g = g * applied(lambda v: v[len(v)], g)
+        elif self.case == "along" and late:
+            g = g * np.take_along_axis(g, np.array([len(g)]), axis=0)[0]
+        elif self.case == "modulo" and late:
+            g = g * (1 + len(g) % self.start)
+        return -g
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("case", ["mask", "lambda", "along", "modulo"])
+def test_what_fails_in_python_fails_compiled(case):
+    with pytest.raises(ZeroDivisionError if case == "modulo" else IndexError):
+        directions(nq.compiled(Failing(case)), STEPS + 1)
+
+
 class Scalars(Cases):
     count = 1
 

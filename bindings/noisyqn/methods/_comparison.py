@@ -9,7 +9,7 @@ import random
 import re
 import traceback
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -165,8 +165,9 @@ def _gap(a: Array, b: Array) -> Array:
 
 def _nudged(seen: Observation, nudge: Callable[[Array], Array]) -> Observation:
     """The observation with arrays of its own, each made by `nudge`."""
-    arrays: list[Any] = [seen.g, seen.g_previous, seen.p_previous, seen.samples, seen.x]
-    g, before, p, samples, x = (v if v is None else nudge(v) for v in arrays)
+    own: Any = (seen.g, seen.g_previous, seen.p_previous, seen.samples, seen.x)
+    own = [v if v is None else nudge(v) for v in own]
+    g, before, p, samples, x = cast(list[Array], own)
     return Observation(seen.step, g, before, p, seen.alpha_previous, lambda: samples, x)
 
 

@@ -144,6 +144,26 @@ class _ReplaceSelf(FunctionPass):
         return True
 
 
+@register_pass(mutates_CFG=False, analysis_only=False)
+class _AdoptInner(FunctionPass):
+    """Numba compiles a lambda that is passed on by itself, and so without checks or guards."""
+
+    _name = "noisyqn_adopt_inner"
+
+    def __init__(self) -> None:
+        FunctionPass.__init__(self)
+
+    def run_pass(self, state: Any) -> bool:
+        for block in state.func_ir.blocks.values():
+            for line in block.find_insts(ir.Assign):
+                if isinstance(named := line.value, ir.Global):
+                    inner = getattr(named.value, "py_func", None)
+                    if inner and inner.__code__ in state.func_id.code.co_consts:
+                        pipeline = _pipeline(state.functions, is_method=False)
+                        named.value = numba.njit(inner, pipeline_class=pipeline, **_OPTIONS)
+        return True
+
+
 def _pipeline(functions: Functions, is_method: bool) -> Any:
     class Pipeline(compiler.CompilerBase):
         def define_pipelines(self) -> list[Any]:
@@ -151,6 +171,7 @@ def _pipeline(functions: Functions, is_method: bool) -> Any:
             passes = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
             if is_method:
                 passes.add_pass_after(_ReplaceSelf, untyped_passes.InlineClosureLikes)
+            passes.add_pass_after(_AdoptInner, untyped_passes.MakeFunctionToJitFunction)
             passes.add_pass_after(AddGuards, typed_passes.NopythonTypeInference)
             passes.finalize()
             return [passes]

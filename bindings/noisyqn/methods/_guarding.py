@@ -25,11 +25,13 @@ _IN_PLACE = {
 }
 _TO_INTEGER = (int, round, math.floor, math.ceil, math.trunc)
 _OUT = {np.dot: 2, np.outer: 2, np.clip: 3, np.round: 2, np.around: 2}  # where `out` stands
+_ALONG = ("arr", "indices", "axis")  # the arguments of np.take_along_axis
 
 _INTEGERS = (
     "Compiled integers have 64 bits and no negative powers, which is too little here; make one "
     "operand a float, as in 2.0**k."
 )
+_SHAPES = "The shapes of the operands do not fit."
 _RANDOM = (
     "Compiled code has a random generator of its own, which ignores your seed; draw the numbers "
     "into an array in __init__, or seed it in direction."
@@ -69,6 +71,10 @@ class _Block:
                 self._waiting.pop(variable.name, None)
             if isinstance(line, ir.SetItem | ir.StaticSetItem):
                 self._finish_waiting()
+                if isinstance(line, ir.SetItem):
+                    self._guard_mask(line.target, line.index)
+            elif isinstance(value, ir.Expr) and value.op == "getitem":
+                self._guard_mask(value.value, value.index)
             elif isinstance(value, ir.Expr) and value.op in ("binop", "inplace_binop"):
                 value.lhs, value.rhs = self._guarded(value, value.fn, [value.lhs, value.rhs])
             elif isinstance(value, ir.Expr) and value.op == "call":
@@ -88,6 +94,14 @@ class _Block:
     def _is_array(self, variable: Any) -> bool:
         return isinstance(self._kind(variable), types.Array)
 
+    def _guard_mask(self, array: Any, index: Any) -> None:
+        if self._is_array(array) and self._is_array(index):
+            kind = self._kind(index)
+            if kind.dtype == types.boolean and kind.ndim:
+                self._fail(
+                    _guards.mask_misfits, [array, index], IndexError, "The mask does not fit."
+                )
+
     def _guard_call(self, call: Any) -> None:
         callee = self.state.typemap[call.func.name]
         function = getattr(callee, "typing_key", None)
@@ -97,6 +111,11 @@ class _Block:
         elif _draws(function):
             if not self.state.functions.code.seeds:
                 self._refuse(_guards.always, [], _RANDOM)
+        elif function is np.take_along_axis:
+            given = dict(zip(_ALONG, call.args, strict=False)) | dict(call.kws)
+            if "axis" in given and isinstance(self._kind(given["axis"]), types.Integer):
+                operands = [given[name] for name in _ALONG]
+                self._fail(_guards.leaves_axis, operands, IndexError, "An index is out of bounds.")
         elif inspect.isroutine(function) or isinstance(function, np.ufunc) or function is int:
             names = [name for name, _ in call.kws]
             operands = [*call.args, *(variable for _, variable in call.kws)]
@@ -118,13 +137,15 @@ class _Block:
             out = position if position < len(getattr(expression, "args", ())) else None
         if out is not None and self._is_array(operands[out]):
             if function is np.outer:
-                self._refuse(_guards.outer_misfits, operands, "`out` has the wrong shape.")
+                self._fail(_guards.outer_misfits, operands, ValueError, _SHAPES)
             return self._written_to(out, operands, broadcasts=function not in (np.dot, np.outer))
         if bare(self.state.calltypes[expression].return_type) == types.int64:
             plain = operator.pow if function is pow else _IN_PLACE.get(function, function)
             whole = all(isinstance(kind, types.Integer | types.Boolean) for kind in kinds)
             if plain in _guards.LEAVES_INTEGERS and whole:
                 self._refuse(_guards.LEAVES_INTEGERS[plain], operands, _INTEGERS, types.int64)
+            elif plain in (operator.floordiv, operator.mod) and whole:
+                self._fail(_guards.is_zero, operands[1:], ZeroDivisionError, "The divisor is 0.")
             elif function in _TO_INTEGER and kinds and isinstance(kinds[0], types.Float):
                 reason = "This number fits no integer of 64 bits; round it with np.floor."
                 self._refuse(_guards.is_no_integer, operands[:1], reason, types.float64)
@@ -133,16 +154,18 @@ class _Block:
     def _written_to(self, out: int, operands: list[Any], *, broadcasts: bool) -> list[Any]:
         self._finish_waiting()
         target, safe = operands[out], list(operands)
-        message = _guards.quoted(
-            "The compiled rule failed", self._place, "The shapes of the operands do not fit."
-        )
         for i, source in enumerate(operands):
             if i != out and self._is_array(source):
                 pair, kind = [target, source], self._kind(source)
                 if broadcasts:
-                    self._add(_guards.stop(_guards.misfits, ValueError, message), pair)
+                    self._fail(_guards.misfits, pair, ValueError, _SHAPES)
                 safe[i] = self._add(_guards.apart, pair, returns=kind)
         return safe
+
+    def _fail(self, test: _guards.Test, operands: list[Any], error: Any, reason: str) -> None:
+        """Raise what Python would."""
+        message = _guards.quoted("The compiled rule failed", self._place, reason)
+        self._add(_guards.stop(test, error, message), operands)
 
     def _refuse(
         self, test: _guards.Test, operands: list[Any], reason: str, cast: Any = None

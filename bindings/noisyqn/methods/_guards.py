@@ -71,6 +71,12 @@ LEAVES_INTEGERS: dict[Any, Test] = {
     operator.pow: _written(lambda a, b: abs(a) != 1 and (b < 0 or abs(a * 1.0) ** b >= _LARGEST)),
 }
 is_no_integer = _written(lambda x: not abs(x) < _LARGEST)
+mask_misfits = _written(lambda a, mask: mask.shape[0] != a.shape[0])
+leaves_axis = _written(lambda a, i, axis: ((i < -a.shape[axis]) | (i >= a.shape[axis])).any())
+
+
+def is_zero(_: Any, builder: Any, __: Any, values: Any) -> Any:
+    return cgutils.is_null(builder, values[0])
 
 
 def _arrays(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
