@@ -64,6 +64,10 @@ class Overlapping(Cases):
             np.dot(W, g, g)
         elif self.case == "call":
             g = 2 * g + tripled(g)
+        elif self.case == "backwards":
+            g *= np.linalg.norm(g[::-1])
+        elif self.case == "either" and seen.step:
+            g = seen.g_previous
         elif self.case == "short" and seen.step == STEPS:
             big = np.zeros(2_000_000)
             big += g
@@ -73,6 +77,12 @@ class Overlapping(Cases):
 @pytest.mark.slow
 @pytest.mark.parametrize("case", ["transpose", "row", "shift", "out", "product", "call"])
 def test_an_operand_is_read_before_it_is_overwritten(case):
+    assert_like_python(Overlapping(case))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("case", ["backwards", "either"])
+def test_a_reversed_view_and_an_array_from_either_branch(case):
     assert_like_python(Overlapping(case))
 
 

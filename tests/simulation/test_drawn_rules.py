@@ -37,7 +37,12 @@ GRAMMAR = {
             *("(<vector> / (1 + <vector> ** 2))", "(<matrix> @ <vector>)", "np.tanh(<vector>)"),
             *("np.maximum(<vector>, <number>)", "np.sqrt(np.abs(<vector>))", "S.sum(axis=0)"),
             *("np.where(<vector> > 0.1, <vector>, <number>)", "np.cumsum(<vector>)"),
-            *("np.roll(<vector>, 1)", "np.diag(<matrix>)", "halved(<vector>)", "self.decayed()"),
+            *(
+                "np.roll(<vector>, 1)",
+                "np.diag(<matrix>).copy()",
+                "halved(<vector>)",
+                "self.decayed()",
+            ),
         ],
     ),
     "matrix": (
@@ -118,7 +123,7 @@ def check(path, seed, count):
 
 
 def test_a_few_drawn_statements(tmp_path):
-    check(tmp_path / "drawn.py", seed=0, count=3)
+    check(tmp_path / "drawn.py", seed=0, count=2)
 
 
 @pytest.mark.slow

@@ -12,7 +12,7 @@ import numba
 import numpy as np
 from numba import types
 from numba.core import cgutils, errors
-from numba.core.imputils import lower_builtin
+from numba.core.imputils import lower_builtin, lower_cast
 from numba.extending import intrinsic, models, register_model
 
 
@@ -34,6 +34,12 @@ register_model(Maybe)(models.ArrayModel)
 def _is_none(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     array = context.make_array(signature.args[0])(context, builder, values[0])
     return cgutils.is_null(builder, array.data)
+
+
+@lower_cast(Maybe, types.Array)
+def _as_array(context: Any, builder: Any, kind: Any, to: Any, value: Any) -> Any:
+    """For a variable that holds an attribute's array in one branch, and another in the other."""
+    return value
 
 
 def kind_of(value: Any) -> Any:

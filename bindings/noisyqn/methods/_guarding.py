@@ -111,6 +111,12 @@ class _Block:
         elif _draws(function):
             if not self.state.functions.code.seeds:
                 self._refuse(_guards.always, [], _RANDOM)
+        elif function is np.linalg.norm and call.args and self._is_array(call.args[0]):
+            if (kind := self._kind(call.args[0])).ndim == 1 and kind.layout == "A":
+                call.args = [
+                    self._add(_guards.forwards, call.args[:1], returns=kind),
+                    *call.args[1:],
+                ]
         elif function is np.take_along_axis:
             given = dict(zip(_ALONG, call.args, strict=False)) | dict(call.kws)
             if "axis" in given and isinstance(self._kind(given["axis"]), types.Integer):

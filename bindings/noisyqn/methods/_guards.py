@@ -108,13 +108,26 @@ def apart(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         extents += arrayobj.get_array_memory_extents(
             context, builder, kind, array, *layout, array.data
         )
-    kind, result = signature.args[1], cgutils.alloca_once_value(builder, values[1])
-    with builder.if_else(arrayobj.extents_may_overlap(context, builder, *extents)) as (yes, no):
+    overlaps = arrayobj.extents_may_overlap(context, builder, *extents)
+    return _copied_if(overlaps, context, builder, signature.args[1], values[1])
+
+
+def forwards(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    """The vector, or a copy if it runs backwards. Numba's norm reads beyond such a one."""
+    (vector,) = _arrays(context, builder, signature, values)
+    stride = builder.extract_value(vector.strides, 0)
+    backwards = builder.icmp_signed("<=", stride, stride.type(0))
+    return _copied_if(backwards, context, builder, signature.args[0], values[0])
+
+
+def _copied_if(condition: Any, context: Any, builder: Any, kind: Any, array: Any) -> Any:
+    result = cgutils.alloca_once_value(builder, array)
+    with builder.if_else(condition) as (yes, no):
         with yes:
             by_columns = kind.layout == "F"
             made = types.Array(kind.dtype, kind.ndim, "F" if by_columns else "C")
             copy = (lambda a: a.T.copy().T) if by_columns else (lambda a: a.copy())
-            builder.store(context.compile_internal(builder, copy, made(kind), values[1:]), result)
+            builder.store(context.compile_internal(builder, copy, made(kind), [array]), result)
         with no:
-            context.nrt.incref(builder, kind, values[1])
+            context.nrt.incref(builder, kind, array)
     return builder.load(result)
