@@ -190,6 +190,9 @@ def test_columns_are_matched_with_rows_by_label(path, labels, order, corner, sep
     [
         ("   b  a\na  1  4\nb  3  1\n", H),
         ('"b" "a"\n"a" 1 4\n"b" 3 1\n', H),
+        (",B,A\na,1,4\nb,3,1\n", H),
+        (",b,a\n,kN,kN\na,1,4\nb,3,1\n", H),
+        (",b,a,note\na,1,4,fixed\nb,3,1,free\n", H),
         (",b,a\na,1,4\nb,4,1\n", [[4, 1], [1, 4]]),  # it is symmetric in either order
         (",b,a\na,4,1\nb,1,3\n", H),  # only the labels are out of order
     ],
