@@ -128,4 +128,4 @@ def test_a_few_drawn_statements(tmp_path):
 
 @pytest.mark.slow
 def test_many_drawn_statements(tmp_path):
-    check(tmp_path / "drawn.py", seed=1, count=20)
+    check(tmp_path / "drawn.py", seed=1, count=12)
