@@ -26,6 +26,7 @@ parser.add_argument(
         "accuracy",
         "files",
         "rules",
+        "throughput",
         "mutation",
     ),
 )

@@ -10,7 +10,7 @@ from asv_benchmarks.peers.scores import RATES, TAILS
 from asv_benchmarks.peers.stochastic import PSGD
 from asv_benchmarks.suite.timing import table
 from noisyqn.problems.workloads import LARGE, Workload
-from noisyqn.solvers._first_order import Adam
+from noisyqn.solvers.baselines._first_order import Adam
 
 SEEDS = 3
 

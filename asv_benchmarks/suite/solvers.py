@@ -9,14 +9,16 @@ import noisyqn as nq
 
 timer = time.process_time
 
+BASELINES = "sgd:rate=1e-3 adam scipy bfgs-e l-bfgs-e sp-bfgs soft-qn res olbfgs sqn multi-batch vite slbfgs"
+_ROUNDING = 1e-14  # a smaller gap is luck
 PROBLEMS = {
-    "quadratic": ("random:n=100", "gaussian:std=0.01"),
+    "ARWHEAD": ("classic:ARWHEAD_n100", "gaussian:std=0.01"),
     "logistic": ("workload:logistic, breast cancer, standardised", None),
 }
 
 
 class Solvers:
-    params: ClassVar = (["minimize", "sgd", "adam", "bfgs-e", "scipy"], list(PROBLEMS))
+    params: ClassVar = (["minimize", "ml-bfgs", *BASELINES.split()], list(PROBLEMS))
     param_names: ClassVar = ["solver", "problem"]
 
     def setup(self, solver: str, problem: str) -> None:
@@ -31,6 +33,6 @@ class Solvers:
         self.gaps(solver, problem, 1)
 
     def track_gap(self, solver: str, problem: str) -> float:
-        return float(np.exp(np.log(self.gaps(solver, problem, 16)).mean()))
+        return float(np.exp(np.log(np.maximum(self.gaps(solver, problem, 16), _ROUNDING)).mean()))
 
     track_gap.unit = "f − f*"

@@ -75,17 +75,23 @@ def _leave(data: int, size: int, place: int) -> None:
     _words(link[_NEXT])[_PREVIOUS] = link[_PREVIOUS]
 
 
+def _for_c(function: Any, *signature: Any) -> Any:
+    kind: Any = ccallback.CFunc
+    with compiler_on():
+        (compiled := cached(kind(function, signature, {}, {}), function)).compile()
+    return compiled
+
+
 @functools.cache
 def installed() -> tuple[int, Any, Any]:
     """The key of each thread's ring, and the two functions. Tracking code cannot load before."""
     key = ctypes.PYFUNCTYPE(_ADDRESS)(("PyThread_tss_alloc", ctypes.pythonapi))()
     ctypes.PYFUNCTYPE(ctypes.c_int, _ADDRESS)(("PyThread_tss_create", ctypes.pythonapi))(key)
     llvm.add_symbol(_KEY, key)
-    signatures = {_join: ((_WORD, types.uint32), _WORD), _leave: ((_WORD,) * 3, types.void)}
-    join, leave = (ccallback.CFunc(f, signature, {}, {}) for f, signature in signatures.items())
-    for function in join, leave:
-        with compiler_on():
-            cached(function, function._pyfunc).compile()
+    join, leave = (
+        _for_c(_join, (_WORD, types.uint32), _WORD),
+        _for_c(_leave, (_WORD,) * 3, types.void),
+    )
     llvm.add_symbol(_OURS, join.address)
     return key, join, leave
 
@@ -117,7 +123,7 @@ def swept() -> Iterator[None]:
     key, _, leave = installed()
     first = (_ADDRESS * 3)()
     ring = ctypes.addressof(first)
-    first[:] = ring, ring, leave.address
+    first[:] = [ring, ring, leave.address]
     _set_ring(key, ring)
     try:
         yield

@@ -55,6 +55,6 @@ def reseedable() -> tuple[np.random.Generator, Words]:
     """A generator, and the words of its state, which live as long as it does."""
     bits = np.random.SFC64(0)
     words = (ctypes.c_uint64 * SFC_WORDS).from_address(bits.ctypes.state_address)
-    state = np.frombuffer(words, np.uint64)
+    state = np.ctypeslib.as_array(words)
     assert (state[:-1] == bits.state["state"]["state"]).all()
     return np.random.Generator(bits), state

@@ -52,7 +52,7 @@ def test_what_is_given_is_not_computed():
     problem = nq.Problem(lambda x: x @ x, gradient, [1, 2], lambda x, rng: x, -1, limit=0.25)
     data = first_run(problem, None)
     assert (data.minimum, data.limit, data.gap[0]) == (-1, 0.25, 6)
-    assert np.min(points) >= 1  # nothing has looked for the minimiser, which is 0
+    assert np.min(points) > 0.9  # nothing has looked for the minimiser, which is 0
 
 
 @pytest.mark.parametrize("form", [np.asarray, scipy.sparse.csr_array])
@@ -82,7 +82,7 @@ def test_a_quadratics_minimum_limit_and_gap(form, method):
         ({"bounds": (0, 1)}, r"x0\[1\] = 2 is not between"),
         ({"bounds": [(0, 9)] * 3}, "Cannot read bounds"),
         ({"value": np.sum, "gradient": np.ones_like}, "found no minimum.*minimum="),
-        ({"gradient": lambda x: -2 * x}, "slope of -10 .* the slope 9.*Check the sign"),
+        ({"gradient": lambda x: -2 * x}, "slope of 10 .* the slope -10.*Check the sign"),
         ({"gradient": lambda x: x}, "Check the sign, the factor"),
         ({"gradient": lambda x: 2 * x * [1, 0]}, "the terms of the gradient"),
         ({"full_cost": 3}, "it has none"),

@@ -118,7 +118,7 @@ def test_clipping_limits_a_gradient_to_a_multiple_of_the_recent_ones():
 @pytest.mark.parametrize(
     ("method", "message"),
     [
-        ("adam:lr=1", "Unknown adam option 'lr'.*rate, decay, average"),
+        ("adam:lr=1", "Unknown adam option 'lr'.*rate, decay, delay, average"),
         ("adam:rate=0", "rate must"),
         ("sgd:decay=cosin", "Did you mean 'cosine'"),
         ("sgd:average=2", "average must"),

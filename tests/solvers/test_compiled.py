@@ -192,7 +192,7 @@ def test_compiled_parts_reach_other_processes():
 
 def test_a_solver_that_numba_cannot_compile_is_refused_before_any_run():
     with pytest.raises(
-        ValueError, match="cannot compile the solver <lambda>.*remove its decorator"
+        ValueError, match=r"cannot compile the solver <lambda>.*remove its decorator"
     ):
         nq.study.run(SMOOTH[1], numba.njit(lambda oracle: oracle.hessian), NOISE)
 

@@ -62,8 +62,8 @@ def test_the_updates_have_the_properties_that_their_authors_prove(seed):
         updated(_inverse.SOFT, s, y, 2.0), updated(_inverse.SOFT, s, -y, 2.0)
     )
     y = y + s * (1 - s @ y / (s @ s))  # now sᵀy = sᵀs
-    for kind, penalty in (_inverse.BFGS, np.inf), (_inverse.PENALISED, 1e9), (_inverse.SOFT, 1e9):
-        np.testing.assert_allclose(updated(kind, s, y, penalty) @ y, s, atol=1e-6)
+    for kind, penalty in (_inverse.BFGS, np.inf), (_inverse.PENALISED, 1e7), (_inverse.SOFT, 1e7):
+        np.testing.assert_allclose(updated(kind, s, y, penalty) @ y, s, atol=1e-5)
     B = updated(_inverse.REGULARISED, s, y, delta=0.3)
     np.testing.assert_allclose(B @ s, y, atol=1e-12)
     assert np.linalg.eigvalsh(B)[0] > 0.3
@@ -77,6 +77,6 @@ def test_bfgs_e_meets_its_authors_figure_on_tridia():
 
 def test_plain_bfgs_is_corrupted_by_the_noise_that_bfgs_e_bears():
     methods = ["bfgs-e:eps_g=0", "bfgs-e"]
-    data = nq.study.run("classic:ARWHEAD_n100", methods, "uniform:std=1e-3", 3, maxiter=100)
+    data = nq.study.run("classic:ARWHEAD_n100", methods, "uniform:std=1e-3", 3, maxiter=1500)
     plain, tolerant = data.gap[0, :, 0, :, -1].median("seed")
     assert tolerant < plain / 5

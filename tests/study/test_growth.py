@@ -191,6 +191,6 @@ def test_times_and_long_answers_are_kept_from_when_they_are_asked_for(tmp_path):
     ],
 )
 def test_an_absurd_size_is_refused_by_its_limit(tmp_path, study):
-    with pytest.raises(ValueError, match="10000000|10,000"):
+    with pytest.raises(ValueError, match=r"10000000|10,000"):
         nq.study.run(**SMALL | study, out=tmp_path / "out")
     assert not (tmp_path / "out").exists()

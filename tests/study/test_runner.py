@@ -146,7 +146,7 @@ def test_equal_labels_are_told_apart():
         ({"methods": []}, "methods is empty"),
         ({"seeds": 0}, "seeds must"),
         ({"seeds": [1, 1]}, "more than once"),
-        ({"seeds": 10**12}, "needs 16 TB"),
+        ({"seeds": 10**12}, "from 1 to 10000000"),
         ({"seeds": 10**7, "maxiter": 10**6}, "pass out="),
         ({"workers": 0}, "workers must"),
         ({"executor": "tcp://cluster"}, "executor must"),

@@ -68,7 +68,7 @@ def test_a_store_of_version_1_opens_whole_and_resumes(tmp_path):
 def test_a_newer_format_is_refused(tmp_path):
     nq.study.run(**SMALL, out=tmp_path)
     metadata = json.loads((tmp_path / ".zmetadata").read_text())
-    metadata["metadata"][".zattrs"]["format_version"] = 3
+    metadata["metadata"][".zattrs"]["format_version"] = 4
     (tmp_path / ".zmetadata").write_text(json.dumps(metadata))
     with pytest.raises(ValueError, match="upgrade noisyqn"):
         nq.study.load(tmp_path)

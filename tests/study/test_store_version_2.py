@@ -33,7 +33,7 @@ def test_it_opens_with_todays_numbers_and_grows(tmp_path):
 
 def test_the_old_bfgs_e_is_never_mixed_with_the_new(tmp_path):
     folder = shutil.copytree(HERE / "store-v2", tmp_path / "old")
-    with pytest.raises(FileExistsError, match="another version of 'bfgs-e'.*without mixing"):
+    with pytest.raises(FileExistsError, match=r"another version of 'bfgs-e'.*without mixing"):
         nq.study.run(**STUDY, seeds=3, out=folder)
 
 

@@ -52,6 +52,8 @@ class _Walk:
         elif isinstance(thing, np.ndarray) and thing.dtype.kind in "biuf":
             with np.errstate(all="ignore"):  # to the digits on which machines agree
                 yield f"{thing.shape} {_names.digest(thing.astype(np.float32))}"
+        elif isinstance(thing, BaseException):  # it is kept to be raised or shown, and sets nothing
+            return
         elif isinstance(thing, set | frozenset):
             yield from sorted(repr(list(self.parts(item, depth - 1))) for item in thing)
         elif depth > 0 and (isinstance(thing, tuple) or id(thing) not in self._seen):

@@ -58,8 +58,8 @@ class CompiledOracle:
             )
         )
         self.address = self._state.address
-        self.average = functools.partial(leaps.average, self.address)
-        self.search = functools.partial(leaps.search, self.address)
+        self.average: Any = functools.partial(leaps.average, self.address)
+        self.search: Any = functools.partial(leaps.search, self.address)
 
     @property
     def used(self) -> int:

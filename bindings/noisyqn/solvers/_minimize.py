@@ -29,9 +29,10 @@ def solve(
     run = session.run
     run.recorder.due = math.inf  # the study keeps its own history
     while (stop := session.stop) is None:
+        record.counts.iterations = run.nit
         if compiled is not None and session.leap(compiled):
             continue
-        points, record.counts.iterations = run.points, run.nit
+        points = run.points
         if -run.used % samples < len(points):  # a step of the study ends before this batch does
             record.report(run.answer())
         if compiled is not None:

@@ -3,6 +3,7 @@
 import functools
 import itertools
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 
@@ -28,7 +29,7 @@ def generator(seed: int, stream: int) -> np.random.Generator:
 
 def truth(problem: Quadratic | Problem) -> Callable[[Array, Array], float]:
     """`Record.exact`. For a quadratic the height is f − f*, from a formula without cancellation."""
-    best = minimiser(problem) if isinstance(problem, Quadratic) else None
+    best: Any = minimiser(problem) if isinstance(problem, Quadratic) else None
 
     def exact(x: Array, g: Array) -> float:
         if isinstance(problem, Problem):

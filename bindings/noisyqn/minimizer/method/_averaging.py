@@ -75,7 +75,8 @@ class Averaging:
 
     def tell(self, samples: Array) -> bool:
         """Step, and say whether it is time to ask if the run is over."""
-        return self._stepped(*averaging.step(*self._arrays, samples, self._points))
+        arguments: Any = *self._arrays, samples, self._points
+        return self._stepped(*averaging.step(*arguments))
 
     def leap(self, average: Callable[..., tuple[int, bool, int]]) -> tuple[bool, int]:
         """Let `qncore.oracle.leaps.average` take the samples. Also say how many batches it took."""

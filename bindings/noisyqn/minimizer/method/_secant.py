@@ -51,7 +51,7 @@ class PaperSteps:
         self.least, self.idle = math.inf, 0
         if len(self.direction):
             with self._in_kernels() as arrays:
-                secant.probe(*arrays[:-1])
+                secant.probe(*arrays[:3])
         else:
             self.points = np.tile(self.at.x, (self.samples, 1))
 
@@ -67,7 +67,7 @@ class PaperSteps:
             search(*arrays, np.empty_like(arrays[2]), (float(floor), float(horizon)))
 
     @contextlib.contextmanager
-    def _in_kernels(self) -> Iterator[tuple[Any, ...]]:
+    def _in_kernels(self) -> Iterator[tuple[Any, Array, Array, directions.Memory]]:
         """Their arguments. What they change is taken back, also if an exception ends the block."""
         s, v, at = self._state, self._vectors, self.at
         owners = dict.fromkeys(_NUMBERS, self) | dict.fromkeys(secant.OF_ESTIMATE, at)

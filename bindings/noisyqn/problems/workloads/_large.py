@@ -1,6 +1,7 @@
 """Workloads of 2,000 to 100,000 variables. Their minima are found only when asked for."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -166,7 +167,10 @@ def random_effects() -> Workload:
 def digits_network() -> Workload:
     """Its minima are many and nearly singular, so it has no limit."""
     network = _regression.network("digits", 32, classify=True, standardised=False)
-    same = {"built_in": network.backend.compiled, "full_cost": network.backend.full_cost}
+    same: dict[str, Any] = {
+        "built_in": network.backend.compiled,
+        "full_cost": network.backend.full_cost,
+    }
     return solved(network.exact, network.sample, network.x0, has_limit=False, **same)
 
 

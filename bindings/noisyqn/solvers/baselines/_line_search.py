@@ -73,7 +73,7 @@ def _search(
     oracle: Any, x: Array, f: float, g: Array, p: Array, noise: Any, curvature: float
 ) -> Any:
     """α, f and a gradient there, β, and y over β. A length is 0 if none was found."""
-    (eps_f, eps_g, c3), slope, size = noise, g @ p, math.sqrt(p @ p)
+    (eps_f, eps_g, c3), slope, size = noise, float(g @ p), math.sqrt(p @ p)
     least_rise = 2 * (1 + c3) * eps_g * size  # the noise control condition
     sure = slope if slope < -eps_g * size else 0.0  # p is surely a direction of descent
     low, high, length, best, lowest = 0.0, math.inf, 1.0, 0.0, math.inf

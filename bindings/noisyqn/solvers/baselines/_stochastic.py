@@ -104,7 +104,7 @@ class _Stochastic(Scheduled):
 
     def arguments(self, oracle: Any) -> tuple[Any, ...]:
         self.refuse_bounds(oracle)
-        given = vars(self) | {"scale": self.scale or 0.0} | self._anchoring(oracle)
+        given: Any = vars(self) | {"scale": self.scale or 0.0} | self._anchoring(oracle)
         choices = Choices(
             self._pairs, **{key: given[key] for key in given.keys() & Choices._fields}
         )
