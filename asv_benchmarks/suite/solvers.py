@@ -9,7 +9,8 @@ import noisyqn as nq
 
 timer = time.process_time
 
-BASELINES = "sgd:rate=1e-3 adam scipy bfgs-e l-bfgs-e sp-bfgs soft-qn res olbfgs sqn multi-batch vite slbfgs"
+BASELINES = "sgd:rate=1e-3 adam scipy bfgs-e l-bfgs-e sp-bfgs"
+BASELINES += " soft-qn res olbfgs sqn multi-batch vite slbfgs"
 _ROUNDING = 1e-14  # a smaller gap is luck
 PROBLEMS = {
     "ARWHEAD": ("classic:ARWHEAD_n100", "gaussian:std=0.01"),

@@ -3,6 +3,7 @@
 A kernel that takes an address is compiled once for all that may lie there, and stays in the cache.
 """
 
+import functools
 from typing import Any
 
 import numba
@@ -17,7 +18,8 @@ from qncore.base.jit import jit
 
 def address_of(function: Any, signature: Any) -> int:
     """Compile a Numba function, or load it, for a `caller` of the same signature."""
-    function.compile(signature.args)
+    if signature.args not in function.overloads:
+        function.compile(signature.args)
     compiled = function.overloads[signature.args]
     assert compiled.signature.return_type == signature.return_type
     return compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
@@ -94,11 +96,17 @@ def _pin(room: Any, value: Any) -> bool:
     return _write(room, value)
 
 
+@functools.cache
+def _pinner(kind: Any) -> Any:
+    return _pin.compile((types.int64[::1], kind))  # type: ignore[attr-defined]
+
+
 class Pinned:
     """A value in the form that compiled code takes, at an address that lasts as long as this."""
 
-    def __init__(self, value: Any) -> None:
+    def __init__(self, value: Any, kind: Any = None) -> None:
+        """Numba takes long to find the type of a large value, so that may be given as `kind`."""
         self.value, self._room = value, np.empty(512, np.int64)
-        if not _pin(self._room, value):
+        if not _pinner(kind or numba.typeof(value))(self._room, value):
             raise ValueError(f"{numba.typeof(value)} is too large to pin.")
         self.address: int = self._room.ctypes.data

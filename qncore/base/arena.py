@@ -1,7 +1,7 @@
 """Freeing the arrays of compiled code that an exception has ended.
 
 Numba frees nothing while an exception passes through a function, and that is how the oracle ends a
-solver's run. So in a function compiled with `Tracking`, and in all that it calls, each new array
+solver's run. So in a function compiled by `tracking`, and in all that it calls, each new array
 joins a ring that belongs to the thread, and leaves it when it is freed. `swept` frees the rest.
 
 This builds on the layout of Numba's `MemInfo`, and on the name of the function that allocates one.
@@ -11,6 +11,7 @@ If that name changes, nothing is tracked.
 import contextlib
 import ctypes
 import functools
+import hashlib
 from collections.abc import Iterator
 from typing import Any
 
@@ -22,7 +23,7 @@ from numba.core.runtime import _nrt_python
 from numba.extending import intrinsic
 
 from qncore.base.addresses import pointer
-from qncore.base.jit import cached, compiler_on
+from qncore.base.jit import cached, compiler_on, dispatcher
 
 _ALLOCATE, _OURS, _KEY = "NRT_MemInfo_alloc_aligned", "noisyqn_allocate", "noisyqn_ring"
 _TO_PYTHON = "NRT_adapt_ndarray_to_python"
@@ -83,7 +84,7 @@ def _for_c(function: Any, *signature: Any) -> Any:
 
 
 @functools.cache
-def installed() -> tuple[int, Any, Any]:
+def _installed() -> tuple[int, Any, Any]:
     """The key of each thread's ring, and the two functions. Tracking code cannot load before."""
     key = ctypes.PYFUNCTYPE(_ADDRESS)(("PyThread_tss_alloc", ctypes.pythonapi))()
     ctypes.PYFUNCTYPE(ctypes.c_int, _ADDRESS)(("PyThread_tss_create", ctypes.pythonapi))(key)
@@ -98,9 +99,10 @@ def installed() -> tuple[int, Any, Any]:
 
 class _Library(codegen.JITCodeLibrary):
     def _optimize_final_module(self) -> None:
-        for function in self._final_module.functions:  # or an untracked twin might stand in for it
+        # The loader takes functions of one name for the same, even internal ones. These are not.
+        for function in self._final_module.functions:
             if function.linkage == llvm.Linkage.linkonce_odr:
-                function.linkage = llvm.Linkage.internal
+                function.linkage = llvm.Linkage.private
         super()._optimize_final_module()
         named = {function.name: function for function in self._final_module.functions}
         escapes = any(name.startswith(_TO_PYTHON) for name in named)  # Python may keep an array
@@ -108,19 +110,29 @@ class _Library(codegen.JITCodeLibrary):
             named[_ALLOCATE].name = _OURS
 
 
-class Tracking(compiler.Compiler):
-    """A `pipeline_class` for `numba.njit`."""
-
+class _Tracking(compiler.Compiler):
     def __init__(self, typing: Any, target: Any, _: Any, *rest: Any) -> None:
         library = _Library(target.codegen(), "tracking")
         library.enable_object_caching()
         super().__init__(typing, target, library, *rest)
 
 
+def tracking(closure: Any, *key: object) -> Any:
+    """Compile it on first use. With a `key`, as in `jit.cached`, its code is kept on disk.
+
+    The key also names it. Numba tells the closures of one function apart by a count, which two
+    processes may share, and then one that is loaded from disk would stand in for another.
+    """
+    _installed()
+    closure.__qualname__ += hashlib.sha256(repr(key).encode()).hexdigest()[:16]
+    compiled = dispatcher(closure, _nrt=True, pipeline_class=_Tracking)
+    return cached(compiled, closure, *key) if key else compiled
+
+
 @contextlib.contextmanager
 def swept() -> Iterator[None]:
     """Free what tracking code in this block leaves behind. It must keep no array for later."""
-    key, _, leave = installed()
+    key, _, leave = _installed()
     first = (_ADDRESS * 3)()
     ring = ctypes.addressof(first)
     first[:] = [ring, ring, leave.address]

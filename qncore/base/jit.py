@@ -38,7 +38,7 @@ def jit(
     Unless it `allocates`, it has no runtime (`_nrt`), so array views cost no reference counting.
     """
     fastmath = {"contract", "reassoc", "nsz"} if reorder_sums else {"contract"}
-    kernel = _dispatcher(function, fastmath=fastmath, forceinline=inline, _nrt=allocates)
+    kernel = dispatcher(function, fastmath=fastmath, forceinline=inline, _nrt=allocates)
     if Kernel is not None and type(kernel) in Kernel.__bases__:
         kernel.__class__ = Kernel
     # The cache would not notice an edit to a function from outside this package.
@@ -55,17 +55,12 @@ def cached(compiled: Any, function: Callable[..., Any], *key: object) -> Any:
     return compiled
 
 
-def _dispatcher(function: Callable[..., Any], **options: Any) -> Any:
+def dispatcher(function: Callable[..., Any], **options: Any) -> Any:
     options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     with compiler_on():
         found = numba.njit(function, **options)
     found.compile = compiler_on()(found.compile)
     return found
-
-
-def entry(function: Callable[..., Any], **options: Any) -> Any:
-    """What Python or an address calls, around code that may allocate. It is not cached."""
-    return _dispatcher(function, _nrt=True, **options)
 
 
 class _Either:

@@ -86,7 +86,7 @@ def state(
 
 
 @functools.cache
-def _state_type() -> Any:
+def state_type() -> Any:
     x, (rng, words), integers = np.zeros(1), errors.reseedable(), np.zeros(1, np.int64)
     rest = {"draw_state": words, "value_rng": rng, "stop": integers, "rng": rng, "names": integers}
     record = Record(x, None, 1, 1, None, 0, False)
@@ -121,12 +121,12 @@ class _Members(templates.AttributeTemplate):
     key = Run
 
     def generic_resolve(self, _: Any, name: str) -> Any:
-        return _state_type().types[State._fields.index(name)] if name in State._fields else None
+        return state_type().types[State._fields.index(name)] if name in State._fields else None
 
 
 @lower_getattr_generic(Run)
 def _member(context: Any, builder: Any, _: Any, address: Any, name: str) -> Any:
-    whole = pointer(context, builder, _state_type(), address)
+    whole = pointer(context, builder, state_type(), address)
     return builder.load(cgutils.gep_inbounds(builder, whole, 0, State._fields.index(name)))
 
 

@@ -2,7 +2,10 @@
 
 import functools
 import gc
+import os
 import signal
+import subprocess
+import sys
 import threading
 import time
 import tracemalloc
@@ -217,3 +220,18 @@ def test_a_slow_study_of_python_functions_says_once_how_to_be_fast(monkeypatch, 
         nq.study.run(problem, "sgd", NOISE, 2, maxiter=1)
         assert len(recwarn) == (problem is not SMOOTH[1])
     assert "numba.njit" in str(recwarn[0].message)
+
+
+@pytest.mark.slow
+def test_problems_that_two_processes_have_compiled_are_told_apart(tmp_path):
+    """Each process gives its first problem the same number."""
+    program = "import sys, noisyqn as nq; named = map(nq.problems.classic, sys.argv[1:]); "
+    program += "print(*(p.value(p.x0) for p in named))"
+
+    def values(*names):
+        environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+        return subprocess.check_output([sys.executable, "-c", program, *names], env=environment)
+
+    values("DQRTIC_n2")  # compiles what all problems share
+    assert values("ARWHEAD_n2").split() + values("TRIDIA_n2").split() == [b"3.0", b"2.0"]
+    assert values("ARWHEAD_n2", "TRIDIA_n2").split() == [b"3.0", b"2.0"]

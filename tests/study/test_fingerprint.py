@@ -5,6 +5,7 @@ import runpy
 
 import pytest
 
+import noisyqn as nq
 from noisyqn._support import _fingerprint
 
 CODE = """
@@ -60,3 +61,13 @@ def test_comments_layout_and_logs_are_not(tmp_path):
 @pytest.mark.parametrize("text", ["lambda x: x + {}", "(lambda k: lambda x: x + k)({})"])
 def test_code_without_a_source_is_known_too(text):
     assert len({_fingerprint.of(eval(text.format(k), {})) for k in (1, 2, 1)}) == 2
+
+
+def test_our_own_code_is_no_part_of_it(monkeypatch):
+    def solver(oracle):
+        return nq.minimize(oracle.gradient, oracle.x0)
+
+    read = []
+    monkeypatch.setattr(_fingerprint, "_text", lambda code, _: (read.append(code), set()))
+    nq.study.run("random:n=2", solver, seeds=1, maxiter=1)
+    assert set(read) == {solver.__code__}

@@ -43,6 +43,8 @@ class _Walk:
     def _is_users(self, thing: Any) -> bool:
         """Of a function, class or module. That of FILE.py:NAME is not among Python's modules."""
         module = sys.modules.get(name := _package(thing))
+        if name in ("noisyqn", "qncore"):
+            return False
         file = getattr(module, "__file__", None) or sys.prefix
         return name in (self._package, "__main__") or not module or not file.startswith(LIBRARIES)
 
@@ -108,22 +110,26 @@ class _Walk:
             modules = (vars(v) for _, v in found if type(v) is ModuleType and self._is_users(v))
             scopes += [new for new in modules if not any(new is old for old in scopes)]
         defaults = function.__defaults__, function.__kwdefaults__
-        return [self._text(function), *defaults, vars(function), *self._kept(held)]
+        text, written = _text(code, code.co_filename)
+        self.written |= written
+        return [text, *defaults, vars(function), *self._kept(held)]
 
     def _kept(self, pairs: list[tuple[str, Any]]) -> list[Any]:
         return [pair for pair in pairs if pair[0] not in self._ignored]
 
-    def _text(self, function: FunctionType) -> str:
-        try:
-            source = inspect.getsource(function.__code__)
-        except OSError:  # typed at a prompt
-            return _bytecode(function.__code__)
-        try:
-            tree = ast.parse(textwrap.dedent(source))
-        except SyntaxError:  # a lambda in the middle of a statement
-            return source
-        self.written.update(name for node in ast.walk(tree) for name in _written(node))
-        return ast.unparse(tree)
+
+@functools.lru_cache(1024)
+def _text(code: CodeType, _file: str) -> tuple[str, set[str]]:
+    """Its syntax, and the names that it writes to."""
+    try:
+        source = inspect.getsource(code)
+    except OSError:  # typed at a prompt
+        return _bytecode(code), set()
+    try:
+        tree = ast.parse(textwrap.dedent(source))
+    except SyntaxError:  # a lambda in the middle of a statement
+        return source, set()
+    return ast.unparse(tree), {name for node in ast.walk(tree) for name in _written(node)}
 
 
 def _written(node: ast.AST) -> list[str]:

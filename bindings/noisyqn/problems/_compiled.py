@@ -12,9 +12,10 @@ from numba.extending import is_jitted
 
 from noisyqn._support._checks import Array
 from qncore.base.addresses import Pinned, address_of
+from qncore.base.arena import tracking
 from qncore.base.arrays import padded, zeros
 from qncore.base.cache import digest_of
-from qncore.base.jit import cached, either, entry
+from qncore.base.jit import either
 from qncore.oracle import problem
 from qncore.oracle.problem import EXACT, GRADIENT, SAMPLE, VALUE
 
@@ -24,8 +25,8 @@ _USERS_KEPT = 256  # problems, whose compiled forms serve later studies too
 class Compiled:
     """`function` has `qncore.oracle.problem.SIGNATURE`. It is compiled on first use."""
 
-    def __init__(self, function: Any, data: Any) -> None:
-        self._function, self.data = function, Pinned(data)
+    def __init__(self, function: Any, data: Any, kind: Any) -> None:
+        self._function, self.data = function, Pinned(data, kind)
 
     @property
     def address(self) -> int:
@@ -61,14 +62,15 @@ def built_in(parts: Callable[..., tuple[Any, Any]], *key: Any, data: Any) -> Com
 
     The key is of this package's functions, which name the code on disk.
     """
-    return Compiled(_built_in(parts, key, numba.typeof(data)), data)
+    kind = numba.typeof(data)
+    return Compiled(_built_in(parts, key, kind), data, kind)
 
 
 @functools.cache
 def _built_in(parts: Callable[..., tuple[Any, Any]], key: tuple[Any, ...], kind: Any) -> Any:
     evaluate = problem.joined(*parts(*key), kind)
     names = [(function.__module__, function.__qualname__) for function in (parts, *key)]
-    return cached(entry(evaluate), evaluate, names, kind, digest_of(Path(__file__).parent))
+    return tracking(evaluate, names, kind, digest_of(Path(__file__).parent))
 
 
 def _quadratic() -> tuple[Any, Any]:
@@ -86,7 +88,7 @@ def of_users(value: Any, gradient: Any, sample: Any) -> Compiled | None:
     if not (is_jitted(value) and is_jitted(gradient) and (sample is None or is_jitted(sample))):
         return None
     function = _of_users(value, gradient, sample)
-    return None if function is None else Compiled(function, 0)
+    return None if function is None else Compiled(function, 0, numba.int64)
 
 
 @either
@@ -112,7 +114,7 @@ def _of_users(value: Any, gradient: Any, sample: Any) -> Any:
     def noisy(x: Array, g: Array, _: int, rng: Any) -> None:
         _write(g, sample(x.copy(), rng))
 
-    function = entry(problem.joined(exact, None if sample is None else noisy, numba.int64))
+    function = tracking(problem.joined(exact, None if sample is None else noisy, numba.int64))
     try:
         address_of(function, problem.SIGNATURE)
     except (NumbaError, TypeError):

@@ -3,7 +3,6 @@
 import contextlib
 import functools
 import numbers
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -17,7 +16,6 @@ from noisyqn.solvers._trial import Trial
 from qncore.base import arena
 from qncore.base.addresses import Pinned, address_of
 from qncore.base.cache import digest_of
-from qncore.base.jit import cached, entry
 from qncore.oracle import compiled, errors, leaps
 from qncore.oracle.members import hashed, oracle_at, returned
 from qncore.oracle.record import Record
@@ -43,20 +41,19 @@ class CompiledOracle:
             self._generators = own, drawn = Pinned(np.random.default_rng(seed)), Pinned(for_draws)
             settings |= {"own_rng": own.address, "draw_rng": drawn.address}
         self._record = record
-        self._state = Pinned(
-            compiled.state(
-                record,
-                noise.sampler(len(oracle.x0), trial.samples),
-                seed,
-                settings,
-                draw_state=words,
-                value_rng=_sources.generator(seed, _sources.VALUES) if noise.value_std else _UNUSED,
-                stop=np.zeros(1, np.int64) if stop is None else stop,
-                x0=oracle.x0,
-                rng=oracle.rng,
-                names=np.array([hashed(name) for name in trial.method.recorded], np.int64),
-            )
+        state = compiled.state(
+            record,
+            noise.sampler(len(oracle.x0), trial.samples),
+            seed,
+            settings,
+            draw_state=words,
+            value_rng=_sources.generator(seed, _sources.VALUES) if noise.value_std else _UNUSED,
+            stop=np.zeros(1, np.int64) if stop is None else stop,
+            x0=oracle.x0,
+            rng=oracle.rng,
+            names=np.array([hashed(name) for name in trial.method.recorded], np.int64),
         )
+        self._state = Pinned(state, compiled.state_type())
         self.address = self._state.address
         self.average: Any = functools.partial(leaps.average, self.address)
         self.search: Any = functools.partial(leaps.search, self.address)
@@ -86,17 +83,16 @@ class Program:
     def solve(self, oracle: Oracle) -> Any:
         return self.function(oracle, *self.arguments(oracle))
 
-    def compiled(self, oracle: Oracle) -> Callable[[int], None]:
-        """The function of a compiled oracle's address that runs it. It is ready to call."""
-        solve, arguments = _entry(self.function, self.built_in), self.arguments(oracle)
-        if (kinds := (numba.intp, numba.typeof(arguments))) not in solve.overloads:
-            solve.compile(kinds)
+    def compile(self, oracle: Oracle) -> None:
+        _entry(self.function, self.built_in).compile(
+            (numba.intp, numba.typeof(self.arguments(oracle)))
+        )
 
-        def run(address: int) -> None:
-            with arena.swept() if _is_plain(arguments) else contextlib.nullcontext():
-                solve(address, arguments)
-
-        return run
+    def solve_compiled(self, oracle: Oracle, address: int) -> None:
+        """`address` is that of the compiled oracle which has taken over from this one."""
+        arguments = self.arguments(oracle)
+        with arena.swept() if _is_plain(arguments) else contextlib.nullcontext():
+            _entry(self.function, self.built_in)(address, arguments)
 
 
 def _is_plain(option: Any) -> bool:
@@ -114,6 +110,4 @@ def _entry(function: Any, built_in: bool) -> Any:
         oracle = oracle_at(address)
         returned(oracle, function(oracle, *arguments))
 
-    arena.installed()
-    found = entry(solve, pipeline_class=arena.Tracking)
-    return cached(found, solve, function.__qualname__, SOURCES) if built_in else found
+    return arena.tracking(solve, *(function.__qualname__, SOURCES) if built_in else ())

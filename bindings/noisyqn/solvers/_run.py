@@ -59,7 +59,7 @@ def prepare(trial: Trial) -> None:
     if not isinstance(trial.method, SolverMethod):
         return _compile_stages(trial.method.runner == "minimize")
     try:
-        trial.method.fresh().compiled(oracle)
+        trial.method.fresh().compile(oracle)
     except NumbaError as error:
         raise ValueError(
             f"Numba cannot compile the solver {trial.method}. Mend it, or remove its decorator to "
@@ -141,9 +141,10 @@ def _solve(
 ) -> None:
     solver: Any = method.fresh()
     if compiled is not None:
-        ready = solver.compiled(oracle)
-        record.counts.resumed = record.clock()  # compiling is not the solver's time
-        return ready(compiled.address)
+        if len(record.seconds):  # compiling is not the solver's time
+            solver.compile(oracle)
+            record.counts.resumed = record.clock()
+        return solver.solve_compiled(oracle, compiled.address)
     attributes = [] if isinstance(solver, Program) else method.recorded
     if kept := [(k, name) for k, name in enumerate(attributes) if hasattr(solver, name)]:
 

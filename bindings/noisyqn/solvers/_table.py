@@ -45,6 +45,16 @@ class SolverMethod(Method):
         solver = self.solver
         return isinstance(solver, Program) and (self.built_in or is_jitted(solver.function))
 
+    @property
+    def code(self) -> Any:
+        """What the user gave."""
+        solver: Any = self.solver
+        return (
+            functools.partial(solver.function, **solver.options)
+            if type(solver) is Function
+            else solver
+        )
+
     def fresh(self) -> Any:
         """Each run works on its own copy, so a solver may keep state."""
         return copy.deepcopy(self.solver)

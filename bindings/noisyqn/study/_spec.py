@@ -245,7 +245,7 @@ def consecutive(seeds: list[int]) -> Sequence[int]:
 
 
 def _of_method(method: _methods.Method, recipe: Callable[[Any], str] = _fingerprint.of) -> str:
-    code = method.solver if isinstance(method, _table.SolverMethod) else method.users_rule
+    code = method.code if isinstance(method, _table.SolverMethod) else method.users_rule
     version = _table.version(method)
     return version if version is not None else recipe(code)
 

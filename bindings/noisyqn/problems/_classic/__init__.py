@@ -4,7 +4,7 @@ CUTEst is by Gould, Orban and Toint; see the NOTICE in problems/data.
 """
 
 import re
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -43,7 +43,7 @@ def classic(name: str) -> Problem:
     family, n = _parsed(name)
     name = f"{family}_n{n}"
     _memory.require_memory(_BYTES_PER_VARIABLE * n, name, "choose a smaller n")
-    return _problem(*FAMILIES[family].at(n)).renamed(f"classic:{name}", partial(classic, name))
+    return _problem(family, n).renamed(f"classic:{name}", partial(classic, name))
 
 
 def _parsed(name: str) -> tuple[str, int]:
@@ -62,7 +62,10 @@ def _parsed(name: str) -> tuple[str, int]:
     return family, n
 
 
-def _problem(function: Function, c: Array, x0: Array, minimum: float | None) -> Problem:
+@lru_cache(len(FAMILIES))
+def _problem(family: str, n: int) -> Problem:
+    """It is kept, with the minimum that has been found for it."""
+    function, c, x0, minimum = FAMILIES[family].at(n)
     compiled = built_in(_parts, function, data=np.array(c, float))
     problem = Problem(compiled.value, compiled.gradient, x0)
     problem.backend = Objective(

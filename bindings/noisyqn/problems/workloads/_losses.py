@@ -13,7 +13,7 @@ from noisyqn._support._checks import Array
 from qncore.base import simd
 from qncore.base.jit import either, inlined, jit
 from qncore.base.simd import WIDTH
-from qncore.base.vectors import dot
+from qncore.base.vectors import dot, fill, four_indices
 from qncore.oracle.problem import GRADIENT, VALUE
 from qncore.sampling.variates import expm1
 
@@ -22,26 +22,44 @@ _CHUNK = 3 * WIDTH  # rows whose scores are held at once
 
 
 @inlined
+def _four(X: Array, rows: Any, first: int) -> tuple[Array, Array, Array, Array]:
+    a, b, c, d = four_indices(first, len(rows))
+    return X[rows[a]], X[rows[b]], X[rows[c]], X[rows[d]]
+
+
+@inlined
 def _scores(X: Array, rows: Any, W: Array, z: Array) -> None:
-    """z = X[rows] Wᵀ."""
-    for k in range(len(W)):
-        weights = W[k]
-        for r in range(len(rows)):
-            row, total = X[rows[r]], simd.repeat(0.0)
-            for i in range(0, len(row), WIDTH):
-                total = total + simd.load(row, i) * simd.load(weights, i)
-            z[k, r] = simd.total(total)
+    """z = W X[rows]ᵀ. Four rows at a time share each load of the weights."""
+    for r in range(0, len(rows), 4):
+        p, q, s, t = _four(X, rows, r)
+        for k in range(len(W)):
+            a = b = c = d = simd.repeat(0.0)
+            for i in range(0, len(p), WIDTH):
+                w = simd.load(W[k], i)
+                a, b = a + w * simd.load(p, i), b + w * simd.load(q, i)
+                c, d = c + w * simd.load(s, i), d + w * simd.load(t, i)
+            out = z[k, r:]
+            out[0], out[1], out[2], out[3] = (
+                simd.total(a),
+                simd.total(b),
+                simd.total(c),
+                simd.total(d),
+            )
 
 
 @inlined
 def _pull_back(X: Array, rows: Any, slopes: Array, G: Array) -> None:
     """G += slopes X[rows]."""
     for k in range(len(G)):
-        for i in range(0, G.shape[1], WIDTH):
-            total = simd.load(G[k], i)
-            for r in range(len(rows)):
-                total = total + slopes[k, r] * simd.load(X[rows[r]], i)
-            simd.store(G[k], i, total)
+        fill(slopes[k, len(rows) :], 0.0)
+    for r in range(0, len(rows), 4):
+        p, q, s, t = _four(X, rows, r)
+        for k in range(len(G)):
+            given = slopes[k, r:]
+            a, b, c, d = given[0], given[1], given[2], given[3]
+            for i in range(0, len(p), WIDTH):
+                total = simd.load(G[k], i) + a * simd.load(p, i) + b * simd.load(q, i)
+                simd.store(G[k], i, total + c * simd.load(s, i) + d * simd.load(t, i))
 
 
 @jit
@@ -53,10 +71,10 @@ def _logistic(y: Array, rows: Any, z: Array, tails: Array, valued: bool) -> floa
         size = simd.where_greater(score, zero, score, zero - score)
         simd.store(tails, r, 1.0 / (expm1(simd.where_greater(size, most, most, size)) + 2.0))
     for r in range(len(rows)):  # `tails` holds t / (1 + t)
-        label, above = y[rows[r]], z[r] > 0
-        if valued:
-            total, product = total + z[r] * (above - label), product * (1 - tails[r])
-        z[r] = above - label + (-tails[r] if above else tails[r])
+        above = np.float64(z[r] > 0)  # as a number, since a branch would be mispredicted
+        miss = above - y[rows[r]]
+        total, product = total + z[r] * miss, product * (1 - tails[r])
+        z[r] = miss + (1 - 2 * above) * tails[r]
     return total - math.log(product) if valued else 0.0
 
 
@@ -89,15 +107,22 @@ def _link(family: int, y: Array, rows: Any, z: Array, work: Array, valued: bool)
 
 
 @either
-def _layer(x: Array, X: Array, columns: int, units: int) -> tuple[Array, Array, Array, Array]:
-    """The weights in x as padded rows, zeros for their gradient, and room for the scores."""
-    work = np.zeros(2 * units * X.shape[1] + (units + 1) * _CHUNK)
-    both = work[: 2 * units * X.shape[1]].reshape(2, units, X.shape[1])
-    scores = work[both.size :].reshape(units + 1, _CHUNK)
+def _layer(x: Array, X: Array, columns: int, units: int) -> tuple[Array, Array]:
+    """The weights in x as padded rows over zeros for their gradient, and room for the scores."""
+    both, scores = np.empty((2 * units, X.shape[1])), np.empty((units + 1, _CHUNK))
+    for k in range(2 * units):
+        _clear(both[k])
     for k in range(units):
+        _clear(scores[k])
         for j in range(columns):
-            both[0, k, j] = x[j * units + k]
-    return both[0], both[1], scores[:units], scores[units]
+            both[k, j] = x[j * units + k]
+    return both, scores
+
+
+@inlined
+def _clear(row: Array) -> None:
+    for i in range(0, len(row), WIDTH):
+        simd.store(row, i, simd.repeat(0.0))
 
 
 @jit
@@ -114,7 +139,9 @@ def _finish(x: Array, g: Array, G: Array, columns: int, count: int, ridge: float
 @either
 def linear(x: Array, g: Array, data: Any, rows: Any, wanted: int) -> float:
     X, y, family, columns, ridge = data
-    (W, G, z, work), total = _layer(x, X, columns, len(x) // columns), 0.0
+    units, total = len(x) // columns, 0.0
+    both, scores = _layer(x, X, columns, units)
+    W, G, z, work = both[:units], both[units:], scores[:units], scores[units]
     for first in range(0, len(rows), _CHUNK):
         some = rows[first : first + _CHUNK]
         _scores(X, some, W, z)
@@ -128,7 +155,8 @@ def linear(x: Array, g: Array, data: Any, rows: Any, wanted: int) -> float:
 def network(x: Array, g: Array, data: Any, rows: Any, wanted: int) -> float:
     """x holds the weights of the tanh units, the biases of the outputs, and their weights."""
     X, y, family, columns, ridge, hidden = data
-    (W, G, units, work), total = _layer(x, X, columns, hidden), 0.0
+    (both, scores), total = _layer(x, X, columns, hidden), 0.0
+    W, G, units, work = both[:hidden], both[hidden:], scores[:hidden], scores[hidden]
     top, slopes = x[columns * hidden :], g[columns * hidden :]
     outputs = len(top) // (hidden + 1)
     z, slopes[:] = np.empty((outputs, _CHUNK)), 0.0
