@@ -8,29 +8,12 @@ import numpy as np
 import noisyqn as nq
 from asv_benchmarks.peers.scores import RATES, TAILS
 from asv_benchmarks.peers.stochastic import PSGD
+from asv_benchmarks.peers.windows import Windows
 from asv_benchmarks.suite.timing import table
 from noisyqn.problems.workloads import LARGE, Workload
 from noisyqn.solvers.baselines._first_order import Adam
 
 SEEDS = 3
-
-
-class _Windows:
-    """An oracle that averages the iterates over every window, so that one run serves them all."""
-
-    bounds = None
-
-    def __init__(self, workload: Workload, seed: int, budget: int) -> None:
-        self.x0, self.gradient, self.budget = workload.x0.copy(), workload.stream(seed), budget
-        self.rng, self._left = np.random.default_rng([seed, 1]), budget
-        self._lengths = [round(tail * budget) for tail in TAILS]
-        self.means = np.zeros((len(TAILS), workload.n))
-
-    def report(self, x: np.ndarray) -> None:
-        for mean, length in zip(self.means, self._lengths, strict=True):
-            if self._left <= length:
-                mean += x / length
-        self._left -= 1
 
 
 def _gaps(workload: Workload, answers: Iterable[np.ndarray]) -> np.ndarray:
@@ -43,7 +26,7 @@ def tuned(peer: Callable[..., Any], workload: Workload, budget: int) -> tuple[fl
     """The median gap in the best window, and the rate, which the first seed chooses."""
 
     def run(rate: float, seed: int) -> np.ndarray:
-        oracle = _Windows(workload, seed, budget)
+        oracle = Windows(workload.stream(seed), workload.x0, budget, TAILS, seed)
         peer(rate=rate, average=0.0).solve(oracle)
         return _gaps(workload, oracle.means)
 

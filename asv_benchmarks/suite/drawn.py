@@ -107,6 +107,30 @@ def _evaluate(
     return value, slope
 
 
+@numba.njit
+def _noisy(
+    shape: int, x: Vector, table: Vector, turns: Vector, data: Vector, rows: Vector, noise: Vector
+) -> Vector:
+    """One sample. `noise` has the error, the factor on each entry, and its growth with f."""
+    value, g = _evaluate(shape, x, table, turns, data, rows)
+    for i in range(len(g) if len(noise) else 0):
+        g[i] = (g[i] + noise[0, i] * math.sqrt(1 + noise[2, 0] * value)) * noise[1, i]
+    return g / table[1]
+
+
+@numba.njit
+def _rotate_back(turns: Vector, rows: Vector) -> None:
+    for row in rows:
+        _rotate(turns, row, -1)
+
+
+@numba.njit
+def _correlate(errors: Vector, rho: float, last: Vector) -> None:
+    """Make the rows an autoregressive series that follows on from `last`, if that has a row."""
+    for k in range(0 if len(last) else 1, len(errors)):
+        errors[k] = rho * (errors[k - 1] if k else last[0]) + math.sqrt(1 - rho**2) * errors[k]
+
+
 class Drawn:
     """`limit` is tr(H⁻¹Σ)/2, the least expected gap after N samples, times N.
 
@@ -194,10 +218,6 @@ class Drawn:
         total = ((rows[:, curved] / self._stretch[curved]) ** 2).sum()
         return float(total / 2 * (1 + self._memory) / (1 - self._memory))
 
-    def for_a_study(self) -> nq.Problem:
-        known = {"sampler": self.sampler, "bounds": self.bounds, "limit": self.limit}
-        return nq.Problem(self.value, self.gradient, self.x0, None, 0.0, self.name, **known)
-
     def minimize(self, seed: int, evaluations: int) -> nq.MinimizeResult:
         grad = self.sampler(np.random.default_rng(seed))
         bounds = self.bounds and scipy.optimize.Bounds(*self.bounds)
@@ -206,18 +226,12 @@ class Drawn:
 
     def sampler(self, rng: Rng) -> Callable[[Vector], Vector]:
         """A noisy gradient for one run. Some kinds of noise remember the earlier calls."""
-        none, errors, batches = np.arange(0), self._errors(rng), self._batches(rng)
-
-        def sample(x: Vector) -> Vector:
-            if len(self._data):
-                return self._at(x, next(batches))[1] / self.units
-            value, g = self._at(x, none)
-            g += next(errors) * (math.sqrt(1 + 10 * value) if self.noise == "growing" else 1)
-            if self.noise == "sparse":
-                g *= (rng.random(self.n) < self._seen) / self._seen
-            return g / self.units
-
-        return sample
+        fixed = self._table, self._turns, self._data
+        none, nothing = np.arange(0), np.zeros((0, 0))
+        errors, batches = self._errors(rng), self._batches(rng)
+        if len(self._data):
+            return lambda x: _noisy(self._code, x, *fixed, next(batches), nothing)
+        return lambda x: _noisy(self._code, x, *fixed, none, next(errors))
 
     def _at(self, x: Vector, rows: Vector) -> tuple[float, Vector]:
         return _evaluate(self._code, x, self._table, self._turns, self._data, rows)
@@ -225,8 +239,7 @@ class Drawn:
     def _pull_back(self, slopes: Vector) -> Vector:
         """Each row, as a gradient in u, becomes a gradient in y."""
         slopes = np.ascontiguousarray(slopes * self._stretch)
-        for row in slopes:
-            _rotate(self._turns, row, -1)
+        _rotate_back(self._turns, slopes)
         return slopes
 
     def _draw_noise(self, rng: Rng) -> None:
@@ -291,7 +304,8 @@ class Drawn:
         self.bounds = (lower, upper) if self.bounded else None
 
     def _errors(self, rng: Rng) -> Iterator[Vector]:
-        size, rho, last = (64, self.n), self._memory, None
+        """The `noise` of each call of `_noisy`."""
+        size, last = (64, self.n), np.zeros((0, self.n))
         while True:
             heavy = self.noise == "heavy"
             draws = self._std * (
@@ -299,13 +313,16 @@ class Drawn:
             )
             if self.noise == "spikes":  # the limit is that of the other samples
                 draws[rng.random(64) < 0.002] *= 1e4
-            for error in self._pull_back(draws) if self._like_h else draws:
-                last = (
-                    rho * last + math.sqrt(1 - rho**2) * error
-                    if rho and last is not None
-                    else error
-                )
-                yield last
+            errors, block = (
+                self._pull_back(draws) if self._like_h else draws,
+                np.ones((64, 3, self.n)),
+            )
+            if self._memory:
+                _correlate(errors, self._memory, last)
+            block[:, 0], block[:, 2], last = errors, 10 * (self.noise == "growing"), errors[-1:]
+            if self.noise == "sparse":
+                block[:, 1] = (rng.random(size) < self._seen) / self._seen
+            yield from block
 
     def _batches(self, rng: Rng) -> Iterator[Vector]:
         rows = len(self._data)
