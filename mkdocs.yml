@@ -21,6 +21,7 @@ nav:
       - Studies and clusters: studies.md
       - Problems: problems.md
       - Solvers: solvers.md
+      - Quasi-Newton baselines: baselines.md
       - Reading files: files.md
   - Theory and results:
       - How minimize works: minimize-method.md
@@ -28,6 +29,7 @@ nav:
       - The paper's mathematics: mathematics.md
       - The subproblem: subproblem.md
       - The paper's study: paper.md
+      - The paper against its related work: cited.md
       - Performance: performance.md
   - Reference:
       - Names, commands and extras: api.md

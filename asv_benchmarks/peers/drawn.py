@@ -131,6 +131,5 @@ def main(seeds: range = SEEDS, sizes: Sequence[int] = SIZES) -> None:
         ("kind", "problems", "score", "Adam", "raw Adam", *shares),
         ((kind, *summary(group)) for kind, group in groups.items() if group),
     )
-    print(
-        f"\nAdam's best rate was at an end of its range on {sum(one.at_edge for one in usual)} of the first row."
-    )
+    edges = sum(one.at_edge for one in usual)
+    print(f"\nIn the first row, Adam's best rate was at the edge of its grid {edges} times.")

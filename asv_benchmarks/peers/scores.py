@@ -31,7 +31,7 @@ def scores(
     problems, size = [f"workload:{name}" for name in names], {"samples": budget // STEPS}
     data = nq.study.run(problems, methods, seeds=seeds, maxiter=STEPS, **size, **how)
     best = nq.study.best_of(data, {label.partition(":")[0] for label in data.method.values})
-    return nq.study.scores(best).median("seed").values[..., 0]
+    return nq.study.local_scores(best).median("seed").values[..., 0]
 
 
 def main() -> None:

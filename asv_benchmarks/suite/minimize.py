@@ -23,7 +23,7 @@ class Score:
 
     def track_objective_over_limit(self, name: str, evaluations: int) -> float:
         data = nq.study.run(f"workload:{name}", "minimize", seeds=3, maxiter=evaluations // 20)
-        return float(nq.study.scores(data).median())
+        return float(nq.study.local_scores(data).median())
 
     track_objective_over_limit.unit = "× tr(H⁻¹Σ)/2N"
 

@@ -10,7 +10,7 @@ import numpy as np
 import noisyqn as nq
 
 
-def seconds(evaluations: int = 2000, clock: Callable[[], float] = time.perf_counter) -> np.ndarray:
+def seconds(evaluations: int = 2000, clock: Callable[[], float] = time.process_time) -> np.ndarray:
     """For one evaluation with a dict of ten arrays, and with one vector of their 1,000 values."""
     import jax
 
