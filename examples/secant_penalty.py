@@ -1,4 +1,4 @@
-"""SP-BFGS against BFGS on an ill-conditioned quadratic, after Irwin and Haber (arXiv 2010.01275)."""
+"""SP-BFGS against BFGS on a stiff quadratic, after Irwin and Haber (arXiv 2010.01275)."""
 
 import numpy as np
 

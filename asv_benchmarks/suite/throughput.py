@@ -1,6 +1,7 @@
 """Nonlinear studies: a call of a compiled solver, beside Adam in batched NumPy and in JAX.
 
-The peers only step. Ours also evaluate f and its gradient after every 20 calls, as a study does.
+The peers only step. Ours also evaluate f and its gradient after every 20 calls, as a study does by
+default, or at the last point only.
 """
 
 import functools
@@ -105,10 +106,12 @@ def jax_adam(problem: str, seeds: int) -> Callable[[], Vector]:
     return lambda: np.asarray(run(_start(problem, seeds), keys))
 
 
-def _study(problem: str, method: Any, seeds: int = SEEDS, workers: int = 1) -> tuple[Any, int]:
+def _study(
+    problem: str, method: Any, seeds: int = SEEDS, workers: int = 1, **sizes: int
+) -> tuple[Any, int]:
     name, noise = PROBLEMS[problem]
     run = functools.partial(nq.study.run, name, method, noise, seeds, progress=False)
-    return functools.partial(run, workers=workers), seeds * CALLS
+    return functools.partial(run, workers=workers, **sizes), seeds * CALLS
 
 
 def microseconds(problem: str, rounds: int = 5) -> dict[str, float]:
@@ -116,6 +119,12 @@ def microseconds(problem: str, rounds: int = 5) -> dict[str, float]:
     ours = {"adam": "adam:decay=none", "user's": users_adam}
     ours |= {name: name for name in ("bfgs-e", "ml-bfgs", "minimize")}
     entries = {name: _study(problem, method) for name, method in ours.items()}
+    last_only = {"samples": CALLS, "maxiter": 1}
+    entries |= {
+        f"{name}, last point only": _study(problem, ours[name], **last_only)
+        for name in list(ours)[:2]
+    }
+    studies = list(entries)
     with one_core():
         for seeds in _PEER_SEEDS:
             calls = seeds * _PEER_CALLS
@@ -123,7 +132,7 @@ def microseconds(problem: str, rounds: int = 5) -> dict[str, float]:
             entries[f"JAX {seeds}"] = jax_adam(problem, seeds), calls
         found = per_step(entries, rounds, time.process_time)
     peers = {peer: min(found[f"{peer} {s}"] for s in _PEER_SEEDS) for peer in ("NumPy", "JAX")}
-    return {name: found[name] for name in ours} | peers
+    return {name: found[name] for name in studies} | peers
 
 
 def two_workers_over_one(problem: str) -> float:

@@ -178,3 +178,7 @@ def test_missing_data_names_the_extra(monkeypatch):
         _regression.data("iris", standardised=False)
     with pytest.raises(ValueError, match="Did you mean 'atoms, copper'"):
         nq.problems.workload("atoms, coper")
+
+
+def test_a_minimum_at_which_f_underflows_is_found():
+    assert nq.problems.classic("HILBERTB_n100").backend.best.limit > 0

@@ -109,13 +109,17 @@ def _newton_step(
 def polished(exact: Exact, hessian: Hessian, start: Array, bounds: Box | None) -> Array:
     """A local minimiser. Newton's method finishes what bad scaling keeps L-BFGS-B from."""
     first = exact(start)[0]
+    lowest: list[Any] = [first, start]
 
     def fenced(x: Array) -> tuple[float, Array]:
         """L-BFGS-B gives up outside the domain of f, but backs away from a high value."""
         value, g = exact(x)
+        if value < lowest[0] and np.isfinite(value + g).all():
+            lowest[:] = value, x.copy()
         return (value, g) if np.isfinite(value + g).all() else (first + abs(first) + 1, 0 * start)
 
-    x, last_fall = descended(fenced, start, bounds, ftol=0.0, gtol=0.0)
+    last_fall = descended(fenced, start, bounds, ftol=0.0, gtol=0.0)[1]
+    x = lowest[1]  # where f underflows, its own answer can be NaN
     for _ in range(_NEWTON_STEPS if len(x) <= LARGEST_HESSIAN else 0):
         x, last_fall = _newton_step(exact, hessian, x, bounds)
         if not last_fall > _ROUNDING**2 * (first - exact(x)[0]):

@@ -105,8 +105,10 @@ def _noise_tolerant(oracle: Any, H: Inverse, eps_f: float, eps_g: float, c3: flo
     x, noise, pairs = oracle.x0, (eps_f, _noise_bound(oracle, eps_g), c3), 0
     f, g, curvatures = oracle.value(x), oracle.gradient(x), np.full(_CURVATURES, np.inf)
     restart(H, 1.0)
-    while g @ g:
+    while True:
         p = direction(H, g)
+        if not 0 < p @ p < math.inf:
+            return
         alpha, f, there, beta, y = _search(oracle, x, f, g, p, noise, curvatures.min())
         if beta and y @ p > 0:
             curvatures[pairs % _CURVATURES], pairs = y @ p / (beta * (p @ p)), pairs + 1
@@ -122,8 +124,10 @@ def _secant_penalised(oracle: Any, H: Inverse, eps_f: float, eps_g: float, penal
     x, eps_g = oracle.x0, _noise_bound(oracle, eps_g)
     f, g = oracle.value(x), oracle.gradient(x)
     restart(H, 1.0)
-    while g @ g:
+    while True:
         p = direction(H, g)
+        if not 0 < p @ p < math.inf:
+            return
         alpha, value = _backtracked(oracle, x, p, 1.0, f + 2 * eps_f, g @ p, 0.5, _HALVINGS + 1)
         moved = x + alpha * p if alpha else x
         s, before, f = moved - x, g, value if alpha else oracle.value(x)
