@@ -1,7 +1,7 @@
 """The compiled losses of the linear models and the networks.
 
 Each is `loss(x, g, data, rows, wanted)`, as in `qncore.oracle.problem`: the mean loss over those
-rows, and its gradient. The rows of X are padded with zeros to whole packs.
+rows, and its gradient. The rows of X are padded with zeros to whole octets.
 """
 
 import math
@@ -11,71 +11,87 @@ import numpy as np
 
 from noisyqn._support._checks import Array
 from qncore.base import simd
-from qncore.base.jit import either, inlined, jit
+from qncore.base.jit import either, inlined, jit, reduction
+from qncore.base.octets import add_product, load, repeat, store, totals
 from qncore.base.simd import WIDTH
 from qncore.base.vectors import dot, fill, four_indices
 from qncore.oracle.problem import GRADIENT, VALUE
 from qncore.sampling.variates import expm1
 
 LEAST_SQUARES, LOGISTIC, POISSON, SOFTMAX = range(4)
-_CHUNK = 3 * WIDTH  # rows whose scores are held at once
+_CHUNK = 4 * WIDTH  # rows whose scores are held at once: whole packs, and whole octets
 
 
 @inlined
-def _four(X: Array, rows: Any, first: int) -> tuple[Array, Array, Array, Array]:
-    a, b, c, d = four_indices(first, len(rows))
-    return X[rows[a]], X[rows[b]], X[rows[c]], X[rows[d]]
+def _four(rows: Any, first: int) -> tuple[int, int, int, int]:
+    """The last row stands in for any beyond it."""
+    a, b, c, d = four_indices(min(first, len(rows) - 1), len(rows))
+    return rows[np.uintp(a)], rows[np.uintp(b)], rows[np.uintp(c)], rows[np.uintp(d)]
 
 
 @inlined
 def _scores(X: Array, rows: Any, W: Array, z: Array) -> None:
-    """z = W X[rows]ᵀ. Four rows at a time share each load of the weights."""
-    for r in range(0, len(rows), 4):
-        p, q, s, t = _four(X, rows, r)
+    """z = W X[rows]ᵀ. Eight rows at a time share each load of the weights."""
+    for r in range(0, len(rows), 8):
+        p, q = _four(rows, r), _four(rows, r + 4)
         for k in range(len(W)):
-            a = b = c = d = simd.repeat(0.0)
-            for i in range(0, len(p), WIDTH):
-                w = simd.load(W[k], i)
-                a, b = a + w * simd.load(p, i), b + w * simd.load(q, i)
-                c, d = c + w * simd.load(s, i), d + w * simd.load(t, i)
-            out = z[k, r:]
-            out[0], out[1], out[2], out[3] = (
-                simd.total(a),
-                simd.total(b),
-                simd.total(c),
-                simd.total(d),
-            )
+            a = b = c = d = e = f = g = h = repeat(0.0)
+            for i in range(0, X.shape[1], 8):
+                w = load(W, k, i)
+                a, b = add_product(a, w, load(X, p[0], i)), add_product(b, w, load(X, p[1], i))
+                c, d = add_product(c, w, load(X, p[2], i)), add_product(d, w, load(X, p[3], i))
+                e, f = add_product(e, w, load(X, q[0], i)), add_product(f, w, load(X, q[1], i))
+                g, h = add_product(g, w, load(X, q[2], i)), add_product(h, w, load(X, q[3], i))
+            store(z, k, r, totals((a, b, c, d, e, f, g, h)))
 
 
 @inlined
 def _pull_back(X: Array, rows: Any, slopes: Array, G: Array) -> None:
     """G += slopes X[rows]."""
     for k in range(len(G)):
-        fill(slopes[k, len(rows) :], 0.0)
-    for r in range(0, len(rows), 4):
-        p, q, s, t = _four(X, rows, r)
-        for k in range(len(G)):
-            given = slopes[k, r:]
-            a, b, c, d = given[0], given[1], given[2], given[3]
-            for i in range(0, len(p), WIDTH):
-                total = simd.load(G[k], i) + a * simd.load(p, i) + b * simd.load(q, i)
-                simd.store(G[k], i, total + c * simd.load(s, i) + d * simd.load(t, i))
+        fill(slopes[k, len(rows) : (len(rows) + 3) // 4 * 4], 0.0)
+        for r in range(0, len(rows), 4):
+            p, given = _four(rows, r), slopes[k, r:]
+            a, b, c, d = repeat(given[0]), repeat(given[1]), repeat(given[2]), repeat(given[3])
+            for i in range(0, X.shape[1], 8):
+                total = add_product(load(G, k, i), a, load(X, p[0], i))
+                total = add_product(add_product(total, b, load(X, p[1], i)), c, load(X, p[2], i))
+                store(G, k, i, add_product(total, d, load(X, p[3], i)))
+
+
+@reduction
+def _product(v: Array) -> float:
+    product = 1.0
+    for i in range(len(v)):
+        product *= v[i]
+    return product
 
 
 @jit
-def _logistic(y: Array, rows: Any, z: Array, tails: Array, valued: bool) -> float:
+def _logistic(y: Array, rows: Any, z: Array, work: Array, valued: bool) -> float:
     """With t = exp(−|z|), the loss is max(z, 0) − yz + log(1 + t)."""
-    zero, most, total, product = simd.repeat(0.0), simd.repeat(699.0), 0.0, 1.0
+    zero, one, most = simd.repeat(0.0), simd.repeat(1.0), simd.repeat(699.0)
+    total = 0.0
+    for r in range(len(rows)):
+        work[r] = y[np.uintp(rows[r])]
+    if valued:
+        total = _hinges(z[: len(rows)], work)
     for r in range(0, len(rows), WIDTH):
         score = simd.load(z, r)
         size = simd.where_greater(score, zero, score, zero - score)
-        simd.store(tails, r, 1.0 / (expm1(simd.where_greater(size, most, most, size)) + 2.0))
-    for r in range(len(rows)):  # `tails` holds t / (1 + t)
-        above = np.float64(z[r] > 0)  # as a number, since a branch would be mispredicted
-        miss = above - y[rows[r]]
-        total, product = total + z[r] * miss, product * (1 - tails[r])
-        z[r] = miss + (1 - 2 * above) * tails[r]
-    return total - math.log(product) if valued else 0.0
+        tail = 1.0 / (expm1(simd.where_greater(size, most, most, size)) + 2.0)  # t / (1 + t)
+        miss = simd.where_greater(score, zero, one, zero) - simd.load(work, r)
+        simd.store(z, r, miss + simd.where_greater(score, zero, zero - tail, tail))
+        simd.store(work, r, one - tail)
+    return total - math.log(_product(work[: len(rows)])) if valued else 0.0
+
+
+@reduction
+def _hinges(z: Array, labels: Array) -> float:
+    total = 0.0
+    for r in range(len(z)):
+        total += z[r] * ((z[r] > 0) - labels[r])
+    return total
 
 
 @jit
@@ -107,22 +123,16 @@ def _link(family: int, y: Array, rows: Any, z: Array, work: Array, valued: bool)
 
 
 @either
-def _layer(x: Array, X: Array, columns: int, units: int) -> tuple[Array, Array]:
-    """The weights in x as padded rows over zeros for their gradient, and room for the scores."""
-    both, scores = np.empty((2 * units, X.shape[1])), np.empty((units + 1, _CHUNK))
-    for k in range(2 * units):
-        _clear(both[k])
+def _room(x: Array, X: Array, columns: int, units: int) -> Array:
+    """For each unit a row of its weights, then of their gradient, then of scores; and one spare."""
+    room = np.empty((3 * units + 1, max(X.shape[1], _CHUNK)))
+    for k in range(len(room)):
+        for i in range(0, room.shape[1], 8):
+            store(room, k, i, repeat(0.0))
     for k in range(units):
-        _clear(scores[k])
         for j in range(columns):
-            both[k, j] = x[j * units + k]
-    return both, scores
-
-
-@inlined
-def _clear(row: Array) -> None:
-    for i in range(0, len(row), WIDTH):
-        simd.store(row, i, simd.repeat(0.0))
+            room[k, j] = x[np.uintp(j * units + k)]
+    return room
 
 
 @jit
@@ -138,10 +148,15 @@ def _finish(x: Array, g: Array, G: Array, columns: int, count: int, ridge: float
 
 @either
 def linear(x: Array, g: Array, data: Any, rows: Any, wanted: int) -> float:
-    X, y, family, columns, ridge = data
-    units, total = len(x) // columns, 0.0
-    both, scores = _layer(x, X, columns, units)
-    W, G, z, work = both[:units], both[units:], scores[:units], scores[units]
+    X, _, _, columns, _ = data
+    return _linear(x, g, data, rows, wanted, _room(x, X, columns, len(x) // columns))
+
+
+@jit
+def _linear(x: Array, g: Array, data: Any, rows: Any, wanted: int, room: Array) -> float:
+    """It is a kernel, so that its views count no references."""
+    (X, y, family, columns, ridge), k, total = data, len(room) // 3, 0.0
+    W, G, z, work = room[:k], room[k : 2 * k], room[2 * k : -1], room[-1]
     for first in range(0, len(rows), _CHUNK):
         some = rows[first : first + _CHUNK]
         _scores(X, some, W, z)
@@ -155,8 +170,8 @@ def linear(x: Array, g: Array, data: Any, rows: Any, wanted: int) -> float:
 def network(x: Array, g: Array, data: Any, rows: Any, wanted: int) -> float:
     """x holds the weights of the tanh units, the biases of the outputs, and their weights."""
     X, y, family, columns, ridge, hidden = data
-    (both, scores), total = _layer(x, X, columns, hidden), 0.0
-    W, G, units, work = both[:hidden], both[hidden:], scores[:hidden], scores[hidden]
+    room, total = _room(x, X, columns, hidden), 0.0
+    W, G, units, work = room[:hidden], room[hidden : 2 * hidden], room[2 * hidden : -1], room[-1]
     top, slopes = x[columns * hidden :], g[columns * hidden :]
     outputs = len(top) // (hidden + 1)
     z, slopes[:] = np.empty((outputs, _CHUNK)), 0.0

@@ -8,7 +8,8 @@ import numpy as np
 from noisyqn.problems.workloads import _losses
 from noisyqn.problems.workloads._losses import LEAST_SQUARES, LOGISTIC, POISSON, SOFTMAX
 from noisyqn.problems.workloads._workload import Vector, Workload, compiled_sum, finite_sum
-from qncore.base.arrays import padded, zeros
+from qncore.base import octets
+from qncore.base.arrays import round_up, zeros
 
 BATCH = 32
 RIDGE = 1e-3
@@ -48,7 +49,7 @@ def data(name: str, *, standardised: bool) -> tuple[Vector, Vector]:
 
 
 def _padded(X: Vector) -> Vector:
-    rows = zeros(len(X), padded(X.shape[1]))
+    rows = zeros(len(X), round_up(X.shape[1], octets.WIDTH))
     rows[:, : X.shape[1]] = X
     return rows
 
