@@ -1,7 +1,8 @@
 """How near `minimize` comes to the statistical limit, and what it costs."""
 
+import itertools
 import time
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 import scipy.optimize
@@ -17,13 +18,23 @@ timer = time.process_time
 ORACLES = oracles.REACHED
 
 
+def _score(name: str, evaluations: int) -> float:
+    data = nq.study.run(f"workload:{name}", "minimize", seeds=3, samples=evaluations, maxiter=1)
+    return float(nq.study.local_scores(data).median())
+
+
 class Score:
     params: ClassVar = ([name for name in nq.problems.WORKLOADS if name not in LARGE], [300, 3000])
     param_names: ClassVar = ["workload", "evaluations"]
 
-    def track_objective_over_limit(self, name: str, evaluations: int) -> float:
-        data = nq.study.run(f"workload:{name}", "minimize", seeds=3, maxiter=evaluations // 20)
-        return float(nq.study.local_scores(data).median())
+    timeout = 600
+
+    def setup_cache(self) -> dict[tuple[str, int], float]:
+        """In one process, which finds each workload's minimum once."""
+        return {case: _score(*case) for case in itertools.product(*self.params)}
+
+    def track_objective_over_limit(self, scores: Any, name: str, evaluations: int) -> float:
+        return scores[name, evaluations]
 
     track_objective_over_limit.unit = "× tr(H⁻¹Σ)/2N"
 

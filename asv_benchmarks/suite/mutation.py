@@ -131,9 +131,9 @@ class Mutation:
     def setup_cache(self) -> dict[bool, float]:
         found = tally(sample(100))
         missed = {False: found.missed_alone, True: found.missed_with_like}
-        return {like: 1 - len(missed[like]) / len(found.counted) for like in missed}
+        return {like: len(missed[like]) / len(found.counted) for like in missed}
 
-    def track_share_caught(self, shares: dict[bool, float], like: bool) -> float:
+    def track_share_missed(self, shares: dict[bool, float], like: bool) -> float:
         return shares[like]
 
-    track_share_caught.unit = "share of mutants"
+    track_share_missed.unit = "share of mutants"

@@ -19,6 +19,7 @@ import llvmlite.binding as llvm
 from llvmlite import ir
 from numba import types
 from numba.core import ccallback, cgutils, codegen, compiler
+from numba.core.compiler_lock import global_compiler_lock
 from numba.core.runtime import _nrt_python
 from numba.extending import intrinsic
 
@@ -123,7 +124,8 @@ def tracking(closure: Any, *key: object) -> Any:
     The key also names it. Numba tells the closures of one function apart by a count, which two
     processes may share, and then one that is loaded from disk would stand in for another.
     """
-    _installed()
+    with global_compiler_lock:  # or two threads could each install their own
+        _installed()
     closure.__qualname__ += hashlib.sha256(repr(key).encode()).hexdigest()[:16]
     compiled = dispatcher(closure, _nrt=True, pipeline_class=_Tracking)
     return cached(compiled, closure, *key) if key else compiled

@@ -120,17 +120,17 @@ def test_editing_a_callee_in_another_file_renews_the_cache(tmp_path):
         Path(qncore.__file__).parent, tmp_path / "qncore", ignore=shutil.ignore_patterns("__py*")
     )
     program = (
-        "import numpy as np; from qncore import bfgs; "
+        "import numpy as np; from qncore.directions import bfgs; "
         "W = np.zeros((2, 2)); bfgs.reset(W); "
         "print(W[0, 1], sum(bfgs.reset.stats.cache_hits.values()))"
     )
 
     def run():
-        env = os.environ | {"PYTHONDONTWRITEBYTECODE": "1"}
+        env = os.environ | {"PYTHONDONTWRITEBYTECODE": "1", "NUMBA_CACHE_DIR": str(tmp_path)}
         command = [sys.executable, "-c", program]
         return subprocess.check_output(command, cwd=tmp_path, env=env, text=True).split()
 
     assert [run(), run()] == [["0.0", "0"], ["0.0", "1"]]
-    callee = tmp_path / "qncore" / "vectors.py"
+    callee = tmp_path / "qncore" / "base" / "vectors.py"
     callee.write_text(callee.read_text().replace("out[i] = value", "out[i] = value + 7"))
     assert run() == ["7.0", "0"]

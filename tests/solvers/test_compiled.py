@@ -232,6 +232,6 @@ def test_problems_that_two_processes_have_compiled_are_told_apart(tmp_path):
         environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
         return subprocess.check_output([sys.executable, "-c", program, *names], env=environment)
 
-    values("DQRTIC_n2")  # compiles what all problems share
+    values("QUARTC_n2")  # compiles what all problems share
     assert values("ARWHEAD_n2").split() + values("TRIDIA_n2").split() == [b"3.0", b"2.0"]
     assert values("ARWHEAD_n2", "TRIDIA_n2").split() == [b"3.0", b"2.0"]

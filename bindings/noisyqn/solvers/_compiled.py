@@ -90,9 +90,9 @@ class Program:
 
     def solve_compiled(self, oracle: Oracle, address: int) -> None:
         """`address` is that of the compiled oracle which has taken over from this one."""
-        arguments = self.arguments(oracle)
+        solve, arguments = _entry(self.function, self.built_in), self.arguments(oracle)
         with arena.swept() if _is_plain(arguments) else contextlib.nullcontext():
-            _entry(self.function, self.built_in)(address, arguments)
+            solve(address, arguments)
 
 
 def _is_plain(option: Any) -> bool:
