@@ -9,7 +9,7 @@ from scipy.sparse.linalg import aslinearoperator
 
 import noisyqn as nq
 from noisyqn.methods import _methods
-from noisyqn.problems import _minimiser
+from noisyqn.problems import _quadratic_minimum
 from noisyqn.simulation._drivers import Lockstep
 from noisyqn.simulation._plan import Plan
 from noisyqn.simulation._reduction import Reducer
@@ -61,9 +61,9 @@ def test_a_reduced_run_has_the_gap_of_its_own_basis():
 
 
 def test_a_band_too_wide_to_factorise_is_solved_by_iteration(monkeypatch):
-    monkeypatch.setattr(_minimiser, "_BAND_WORK", 0)
+    monkeypatch.setattr(_quadratic_minimum, "_BAND_WORK", 0)
     problem = nq.Quadratic(scipy.sparse.csr_array(H), -H @ SOLUTION)
-    np.testing.assert_allclose(_minimiser.minimiser(problem), SOLUTION, atol=1e-10)
+    np.testing.assert_allclose(problem.backend.minimiser, SOLUTION, atol=1e-10)
 
 
 @pytest.mark.parametrize("form", FORMS)

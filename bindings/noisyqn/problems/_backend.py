@@ -1,79 +1,55 @@
-"""The internal interface of a problem: all that the rest of the package may use."""
+"""The internal interface that a quadratic and a nonlinear problem share."""
 
-import functools
-from typing import Any
+import abc
+from collections.abc import Callable
 
-import numpy as np
-import scipy.sparse
-
-from noisyqn._support import _checks, _names
-from noisyqn._support._checks import Array
-from noisyqn.problems import _hessian
-from qncore.simulation import products
-
-_SPARSE_ENTRY_WORK = 20
+from noisyqn._support._checks import Array, Mask
+from noisyqn._support._noise_backend import NoiseBackend
+from noisyqn.problems._compiled import Compiled
+from noisyqn.problems._local_minimum import Box
 
 
-class ProblemBackend:
-    """A checked problem, as the kernels and the store take it. Nothing here copies or checks."""
+class Backend(abc.ABC):
+    """What a study may ask of any problem."""
 
-    def __init__(self, H: Any, c: Array, d: float, x0: Array) -> None:
-        self._H, self.c, self._d, self.x0, self.n = H, c, d, x0, len(c)
+    x0: Array
+    bounds: Box | None = None
+    has_noise = False  # whether it draws its own samples
 
-    def value(self, x: Array) -> float:
-        return float(x @ (0.5 * self.product(x) + self.c) + self._d)
+    @abc.abstractmethod
+    def value(self, x: Array) -> float: ...
 
-    def gradient(self, x: Array) -> Array:
-        return self.product(x) + self.c
+    @abc.abstractmethod
+    def gradient(self, x: Array) -> Array: ...
 
-    def gradients(self, points: Array) -> Array:
-        """At each row."""
-        if _hessian.is_operator(self._H):
-            return np.array([self.gradient(x) for x in points])
-        dense = isinstance(self._H, np.ndarray)
-        return (points @ self._H if dense else (self._H @ points.T).T) + self.c
-
-    def product(self, v: Array) -> Array:
-        if not _hessian.is_operator(self._H):
-            return self._H @ v
-        # Copies both ways: an operator may change its argument or reuse its result.
-        return _checks.flat("H @ v", _checks.real_array("H @ v", self._H @ v.copy()), self.n)
-
-    @functools.cached_property
+    @property
     def indefinite(self) -> bool:
-        return _hessian.is_indefinite(self._H)
-
-    @functools.cached_property
-    def packed(self) -> products.Hessian | None:
-        """H as the kernels take it; None for an operator."""
-        if scipy.sparse.issparse(self._H):
-            below = scipy.sparse.tril(self._H, -1, format="csr")
-            return products.pack_sparse(self._H.diagonal(), below.indptr, below.indices, below.data)
-        return None if _hessian.is_operator(self._H) else products.pack_dense(self._H)
+        """Whether it is known to have no minimum, so that no run starts."""
+        return False
 
     @property
-    def diagonal(self) -> Array | None:
-        """The packed diagonal of a sparse H that has no other entries."""
-        H = self.packed
-        return None if H is None or self.product_work else H.diagonal
+    @abc.abstractmethod
+    def compiled(self) -> Compiled | None:
+        """The form that runs without Python, if there is one. Each run asks for its own."""
 
-    @property
-    def product_work(self) -> int:
-        """The time of a packed product beyond that of a diagonal one, in dense multiply-adds."""
-        H = self.packed
-        return 0 if H is None else H.panels.size + _SPARSE_ENTRY_WORK * H.data.size
+    def require_sound(self) -> None:  # noqa: B027 (a quadratic is checked when it is made)
+        """Raise unless the functions work at x0, so that a slip does not fail every run."""
 
-    @property
-    def earlier_fingerprint(self) -> str:
-        return self.fingerprint
+    def settle(self) -> None:  # noqa: B027 (each worker finds the same minimiser of a quadratic)
+        """Find now whatever must go along to the workers, so that all judge by the same numbers."""
 
-    @functools.cached_property
-    def fingerprint(self) -> str:
-        """A hash of H, c and x0. An operator is known by one product."""
-        if _hessian.is_operator(self._H):
-            parts = [self.product(np.arange(1.0, self.n + 1))]
-        elif scipy.sparse.issparse(self._H):
-            parts = [self._H.indptr, self._H.indices, self._H.data]
-        else:
-            parts = [self._H]
-        return _names.digest(*parts, self.c, self.x0)
+    @abc.abstractmethod
+    def references(self, noise: NoiseBackend) -> tuple[float, float]:
+        """f*, and the statistical limit for one sample with this noise."""
+
+    @abc.abstractmethod
+    def truth(self) -> Callable[[Array, Array], float]:
+        """`Record.exact`: it writes the gradient at x into g, and returns a height."""
+
+    @abc.abstractmethod
+    def gaps(self, heights: Array) -> Array:
+        """f − f* at those heights."""
+
+    @abc.abstractmethod
+    def overflowed(self, norms: Array, heights: Array) -> Mask:
+        """At which points f or its gradient is not finite."""

@@ -16,7 +16,7 @@ import scipy.sparse
 from noisyqn._support import _names
 from noisyqn._support._checks import Array, Mask
 from noisyqn.problems import _s2mpj
-from noisyqn.problems._objective import Objective
+from noisyqn.problems._nonlinear_backend import Objective
 from noisyqn.problems._problem import Problem
 from noisyqn.problems._quadratic import Quadratic
 

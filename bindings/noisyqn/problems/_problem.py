@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from noisyqn._support import _checks
 from noisyqn._support._checks import Array
-from noisyqn.problems._objective import Box, Objective, Rng
+from noisyqn.problems._nonlinear_backend import Box, Objective, Rng
 
 
 class Problem:
@@ -44,6 +44,7 @@ class Problem:
     (Problem('bowl', n=2), 25.0, 0.0)
     """
 
+    is_model = False  # internal, as for `Quadratic`
     _recipe: Callable[[], "Problem"] | None = None
 
     def __init__(

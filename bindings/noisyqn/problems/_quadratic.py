@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from noisyqn._support import _checks
 from noisyqn._support._checks import Array
 from noisyqn.problems import _hessian
-from noisyqn.problems._backend import ProblemBackend
+from noisyqn.problems._quadratic_backend import QuadraticBackend
 
 
 class Quadratic:
@@ -47,7 +47,7 @@ class Quadratic:
         self._c = _checks.vector("c", _densified(c), self.n)
         self._d = _checks.real("d", d)
         self._x0 = np.zeros(self.n) if x0 is None else _checks.vector("x0", _densified(x0), self.n)
-        self.backend = ProblemBackend(self._H, self._c, self._d, self._x0)  # internal
+        self.backend = QuadraticBackend(self._H, self._c, self._d, self._x0)  # internal
         self.name = None if name is None else str(name)
 
     @property

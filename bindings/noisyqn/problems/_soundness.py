@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 
 from noisyqn._support._checks import Array
-from noisyqn.problems._minimum import SETTLED, Box, Exact, NotFoundError, free
+from noisyqn.problems._local_minimum import SETTLED, Box, Exact, NotFoundError, free
 
 _AGREE = 0.02  # the share by which two slopes may differ
 

@@ -17,7 +17,6 @@ from noisyqn.methods import _stepper
 from noisyqn.methods._copies import Copies
 from noisyqn.methods._methods import UsersRule
 from noisyqn.methods._rule import LINE_SEARCHES
-from noisyqn.problems._minimiser import minimiser
 from noisyqn.simulation._plan import Plan
 from noisyqn.simulation._result import Iterate
 from qncore.base.arrays import zeros
@@ -78,7 +77,7 @@ class Lockstep:
             trace=trace,
             # Fused with the product, the sums round differently from those of a default run.
             diagonal=problem.backend.diagonal if plan.reduced else None,
-            minimiser=minimiser(problem) if gap else None,
+            minimiser=problem.backend.minimiser if gap else None,
         )
         if self._users.reads_samples:
             self._keep_samples()

@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike
 
 from noisyqn._support import _checks
 from noisyqn._support._checks import Array
-from noisyqn.problems._problem import Problem
 from noisyqn.solvers import _sources
 from noisyqn.solvers._trial import Trial
 from qncore.oracle.members import undeclared
@@ -42,8 +41,8 @@ class Oracle:
         self.budget, self.full_cost = trial.samples * trial.maxiter, trial.full_cost
         self.bounds = bounds and (bounds[0].copy(), bounds[1].copy())
         self.value_std, self.noise_norm = noise.value_std, noise.rms_norm(problem.n)
-        if isinstance(problem, Problem) and noise.own:
-            self.noise_norm = problem.backend.best.noise_norm
+        if trial.own:
+            self.noise_norm = trial.own.best.noise_norm
         self._sources = _sources.Sources(trial, seed)
         self._trial, self._record, self._seed, self._shape = trial, record, seed, self.x0.shape
 

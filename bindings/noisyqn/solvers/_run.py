@@ -13,11 +13,10 @@ from numba.core.errors import NumbaError
 from noisyqn._support import _checks, _user_file
 from noisyqn._support._checks import Array
 from noisyqn.noise import Gaussian
-from noisyqn.problems._problem import Problem
 from noisyqn.problems._random import random_quadratic
 from noisyqn.simulation import _simulate
 from noisyqn.simulation._drivers import Tick
-from noisyqn.solvers import _minimize, _sources
+from noisyqn.solvers import _minimize
 from noisyqn.solvers._compiled import CompiledOracle, Program
 from noisyqn.solvers._oracle import Oracle
 from noisyqn.solvers._table import SolverMethod, resolve
@@ -45,7 +44,7 @@ def _record(trial: Trial, tick: Tick | None) -> Record:
     sizes = trial.samples, trial.maxiter, tol, len(trial.method.recorded), trial.timed
     record = Record(trial.problem.backend.x0, trial.bounds, *sizes)
     record.counts.full_cost = trial.full_cost
-    record.exact, record.clock = _sources.truth(trial.problem), time.thread_time
+    record.exact, record.clock = trial.problem.backend.truth(), time.thread_time
     record.pause = lambda: None if tick is None else tick(record.counts.entries)
     return record
 
@@ -83,8 +82,8 @@ def _compile_stages(default: bool) -> None:
 
 @np.errstate(all="ignore")  # overflow is a result
 def run(trial: Trial, seed: int, tick: Tick | None = None) -> Result:
-    problem, record = trial.problem, _record(trial, tick)
-    if not isinstance(problem, Problem) and problem.backend.indefinite:
+    problem, record = trial.problem.backend, _record(trial, tick)
+    if problem.indefinite:
         record.end_step()
         status = Status.NOT_POSITIVE_DEFINITE
         message = _simulate.MESSAGES[status]
@@ -93,13 +92,12 @@ def run(trial: Trial, seed: int, tick: Tick | None = None) -> Result:
     norms, heights = record.norms[: record.counts.entries], record.heights[: record.counts.entries]
     if status not in (Status.NOT_POSITIVE_DEFINITE, Status.ERROR):
         # A point where f overflows is infinitely bad, but the solver may come back from it.
-        lost = ~np.isfinite(norms + heights if isinstance(problem, Problem) else norms)
+        lost = problem.overflowed(norms, heights)
         norms[lost] = heights[lost] = math.inf
         if lost[-1]:
             status = Status.NOT_FINITE
             message = "f or its gradient is not finite at the last point that was reported."
-    gaps = heights - problem.backend.best.value if isinstance(problem, Problem) else heights
-    return Result(norms, gaps, status, message, record)
+    return Result(norms, problem.gaps(heights), status, message, record)
 
 
 def _solved(trial: Trial, seed: int, record: Record, tick: Tick | None) -> tuple[Status, str]:

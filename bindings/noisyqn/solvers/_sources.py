@@ -1,16 +1,12 @@
-"""Where a Python oracle's numbers come from: the truth about a problem, and the noise on it."""
+"""Where a Python oracle's numbers come from: the noise on a problem's functions."""
 
 import functools
 import itertools
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import numpy as np
 
 from noisyqn._support._checks import Array
-from noisyqn.problems._minimiser import minimiser
-from noisyqn.problems._problem import Problem
-from noisyqn.problems._quadratic import Quadratic
 from noisyqn.solvers._trial import Trial
 from qncore.base.arrays import padded, zeros
 from qncore.oracle import errors
@@ -27,33 +23,20 @@ def generator(seed: int, stream: int) -> np.random.Generator:
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=[stream]))
 
 
-def truth(problem: Quadratic | Problem) -> Callable[[Array, Array], float]:
-    """`Record.exact`. For a quadratic the height is f − f*, from a formula without cancellation."""
-    best: Any = minimiser(problem) if isinstance(problem, Quadratic) else None
-
-    def exact(x: Array, g: Array) -> float:
-        if isinstance(problem, Problem):
-            value, g[:] = problem.backend.exact(x)
-            return value
-        g[:] = problem.backend.gradient(x)
-        return 0.5 * float((x - best).dot(g))
-
-    return exact
-
-
 class Sources:
     """The noisy functions of one run. Each is set up when it is first asked for."""
 
     def __init__(self, trial: Trial, seed: int) -> None:
         self._problem, self._noise = trial.problem, trial.noise.backend
         self._samples, self._seed = trial.samples, seed
+        self._own = trial.own
 
     @functools.cached_property
     def gradient(self) -> Callable[[Array], Array]:
         """Call j gets the noise of sample j % S in step j // S."""
         problem, noise, samples, seed = self._problem, self._noise, self._samples, self._seed
-        if isinstance(problem, Problem) and noise.own:
-            return problem.backend.stream(seed)
+        if self._own:
+            return self._own.stream(seed)
         true, calls = problem.backend.gradient, itertools.count()
 
         def with_function(x: Array) -> Array:
@@ -69,9 +52,9 @@ class Sources:
     def drawn(self) -> Callable[[Array, int], Array]:
         problem, noise, keys = self._problem, self._noise, philox.schedule(self._seed)
         true, sampler = problem.backend.gradient, noise.sampler(problem.n, 1)
-        if isinstance(problem, Problem) and noise.own:
+        if self._own:
             rng, state = errors.reseedable()
-            sample = problem.backend.noisy(rng)
+            sample = self._own.noisy(rng)
             return lambda x, draw: errors.reseed(state, keys, draw, sampler.words) or sample(x)
         if noise.function is not None:
             return lambda x, draw: true(x) + noise.call(x, 1, self._seed, draw, Stream.DRAWS)[0]

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from noisyqn._support import _names
-from noisyqn.problems import _minimum, _named
+from noisyqn.problems import _local_minimum, _named
 from noisyqn.problems._problem import Problem
 from noisyqn.study import _analysis, _scores
 from noisyqn.study._layout import RUN_DIMS
@@ -55,7 +55,7 @@ def _below(problem: Problem, x: Any) -> tuple[float, float]:
     try:
         with one_blas_thread():
             found = problem.backend.minimum_for(x)
-    except _minimum.NotFoundError:
+    except _local_minimum.NotFoundError:
         return -np.inf, 1.0
     share = np.divide(found.limit, problem.backend.best.limit)
     return found.value, float(share) if np.isfinite(share) else 1.0

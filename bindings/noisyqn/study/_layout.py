@@ -12,7 +12,6 @@ import xarray as xr
 
 from noisyqn._support._memory import require_memory
 from noisyqn._version import __version__
-from noisyqn.problems._quadratic import Quadratic
 from noisyqn.solvers._trial import Trial
 from noisyqn.study._spec import Cell, Spec
 from noisyqn.study._task import BY_STEP, COUNTS, HISTORY, OF_SOLVERS, REALS, RECORDED, Outcome
@@ -79,7 +78,7 @@ def frame(spec: Spec, **results: Any) -> xr.Dataset:
     evaluations = np.zeros(spec.shape[:3], np.int64)
     for cell, job in spec.jobs.items():
         evaluations[cell] = job.evaluations
-    models = [name for name, p in spec.problems.items() if isinstance(p, Quadratic) and p.is_model]
+    models = [name for name, p in spec.problems.items() if p.is_model]
     return xr.Dataset(
         {
             "n": ("problem", [problem.n for problem in problems]),

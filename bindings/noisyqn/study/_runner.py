@@ -18,7 +18,7 @@ from noisyqn.simulation._reduction import Reducer
 from noisyqn.simulation._simulate import compile_loop
 from noisyqn.solvers import _run
 from noisyqn.solvers._trial import Trial
-from noisyqn.study import _advice, _layout, _references, _spec, _task, _workers
+from noisyqn.study import _advice, _layout, _spec, _task, _workers
 from noisyqn.study._layout import InMemory
 from noisyqn.study._spec import Cell, Job, Spec
 
@@ -140,7 +140,7 @@ def run_spec(
             began = time.monotonic()
 
             def submit(cell: Cell, rows: Any) -> Future[_task.Outcome]:
-                _references.find(plans[cell].problem)
+                plans[cell].problem.backend.settle()
                 return pool.submit(plans[cell], [spec.seeds[row] for row in rows])
 
             jobs = (
@@ -157,7 +157,7 @@ def run_spec(
                     if out is None:  # nothing would be kept of the other runs
                         break
                     continue
-                _references.add_to(outcome, plans[cell])
+                _task.add_references(outcome, plans[cell])
                 if spec.times:
                     _task.spread_time(outcome)
                 if time.monotonic() - began > _SLOW_SECONDS and _advice.give(plans[cell]):
@@ -174,13 +174,19 @@ def _sink(out: str | os.PathLike[str] | None, spec: Spec) -> contextlib.Abstract
     """A problem whose minimum cannot be found is refused before a store has taken it in."""
     if out is None:
         sink = InMemory(spec)
-        _references.find_all(spec.problems)
+        _settle(spec, spec.problems)
         return contextlib.nullcontext(sink)
     from noisyqn.study import _store
 
     stored = dict((_store.record(Path(out).expanduser()) or {"problems": []})["problems"])
-    _references.find_all({name: p for name, p in spec.problems.items() if name not in stored})
+    _settle(spec, (name for name in spec.problems if name not in stored))
     return _store.opened(out, spec)
+
+
+def _settle(spec: Spec, problems: Iterable[str]) -> None:
+    for name in problems:
+        with _spec.about(name):
+            spec.problems[name].backend.settle()
 
 
 def _pool(

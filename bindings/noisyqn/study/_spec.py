@@ -140,9 +140,8 @@ def checked(
         longest_x=math.inf if keep_x else _LONGEST_X,
     )
     for name, problem in named.items():
-        if isinstance(problem, Problem):
-            with about(name):
-                problem.backend.require_sound()
+        with about(name):
+            problem.backend.require_sound()
     return _with_own_noise(spec)
 
 
@@ -159,7 +158,7 @@ def about(problem: str) -> Iterator[None]:
 def _with_own_noise(spec: Spec) -> Spec:
     """Problems that draw their own samples run under the noise "own", and no others do."""
     problems = spec.problems.items()
-    own = {name for name, p in problems if isinstance(p, Problem) and p.backend.has_noise}
+    own = {name for name, p in problems if p.backend.has_noise}
     if not own:
         return spec
     noises = spec.noises

@@ -71,6 +71,12 @@ class Outcome:
             self.arrays[name][row] = value
 
 
+def add_references(outcome: Outcome, job: Job) -> None:
+    """f* and the limit are the same in every run, and are added when the results come back."""
+    references = job.problem.backend.references(job.noise.backend)
+    outcome.arrays["minimum"][:], outcome.arrays["limit"][:] = references
+
+
 def spread_time(outcome: Outcome) -> None:
     """Runs in lockstep have no times of their own, so each step gets an equal share."""
     arrays = outcome.arrays

@@ -14,7 +14,7 @@ from noisyqn._support._checks import Array
 from noisyqn.problems._classic._family import Function
 from noisyqn.problems._classic._table import FAMILIES
 from noisyqn.problems._compiled import built_in
-from noisyqn.problems._objective import Objective
+from noisyqn.problems._nonlinear_backend import Objective
 from noisyqn.problems._problem import Problem
 from qncore.base.jit import jit, reduction
 from qncore.base.vectors import fill

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.optimize
 from scipy.sparse.linalg import LinearOperator, cg
 
-from noisyqn.problems._minimum import Minimum
+from noisyqn.problems._local_minimum import Minimum
 from noisyqn.problems.workloads._workload import Exact, Rng, Vector, Workload
 
 Sample = Callable[[Vector, Rng], Vector]

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from noisyqn.problems import _minimum
+from noisyqn.problems import _local_minimum
 from noisyqn.problems._compiled import Compiled, built_in
-from noisyqn.problems._minimum import Exact, Minimum
-from noisyqn.problems._objective import Objective, Rng
+from noisyqn.problems._local_minimum import Exact, Minimum
+from noisyqn.problems._nonlinear_backend import Objective, Rng
 from noisyqn.problems._problem import Problem
 from qncore.base.jit import either
 from qncore.oracle.problem import GRADIENT
@@ -50,9 +50,10 @@ class _Local(Objective):
         return self.best if single else super().minimum_for(answer)
 
     def _polished(self, x: Vector) -> Vector:
-        if self._convex and len(x) <= _minimum.LARGEST_HESSIAN:  # raw columns are beyond L-BFGS-B
-            return _minimum.trust_region(self.exact, self.hessian, x)
-        return _minimum.descended(self.exact, x, ftol=1e-14, gtol=1e-9)[0]
+        # Raw columns are beyond L-BFGS-B.
+        if self._convex and len(x) <= _local_minimum.LARGEST_HESSIAN:
+            return _local_minimum.trust_region(self.exact, self.hessian, x)
+        return _local_minimum.descended(self.exact, x, ftol=1e-14, gtol=1e-9)[0]
 
     def _noise_fingerprint(self, recipe: Callable[[Any], str]) -> str:
         return ""  # its name says all

@@ -10,10 +10,12 @@ from typing import Any
 import numpy as np
 
 from noisyqn._support import _checks, _fingerprint, _names, _source_hash
-from noisyqn._support._checks import Array
-from noisyqn.problems import _compiled, _minimum, _soundness
+from noisyqn._support._checks import Array, Mask
+from noisyqn._support._noise_backend import NoiseBackend
+from noisyqn.problems import _compiled, _local_minimum, _soundness
+from noisyqn.problems._backend import Backend
 from noisyqn.problems._compiled import Compiled
-from noisyqn.problems._minimum import Box, Minimum
+from noisyqn.problems._local_minimum import Box, Minimum
 
 __all__ = ["Box", "Objective", "Rng"]
 
@@ -24,8 +26,12 @@ _LIMIT_SEED = 12345
 _SAME_MINIMUM = 1e-6  # as a share of the fall from x0, or of the limit for one sample
 
 
-class Objective:
+class Objective(Backend):
     """A user's functions, whose results are checked here. Each gets its own copy of x."""
+
+    # For a problem that release 0.3.0 pickled, which has neither.
+    full_cost = 0
+    _built_in: Compiled | None = None
 
     def __init__(
         self,
@@ -73,7 +79,6 @@ class Objective:
 
     @property
     def compiled(self) -> Compiled | None:
-        """The form that runs without Python, if there is one."""
         if self._built_in is not None or self.has_memory:
             return self._built_in
         return _compiled.of_users(self._value, self._gradient, self._sample)
@@ -93,12 +98,11 @@ class Objective:
             raise TypeError(f"sampler(rng) must return a function of x, got {draw!r:.60}.")
         return lambda x: vector("The sampler's gradient", draw(x.copy()))
 
-    def hessian(self, x: Array, free: _checks.Mask) -> Array:
+    def hessian(self, x: Array, free: Mask) -> Array:
         """Among the free variables."""
-        return _minimum.differenced_hessian(self.gradient, x, free)
+        return _local_minimum.differenced_hessian(self.gradient, x, free)
 
     def require_sound(self) -> None:
-        """Raise unless the functions work at x0, so that a slip does not fail every run."""
         value, gradient = self.exact(self.x0)
         _checks.finite_array("value(x0)", value)
         _checks.finite_array("gradient(x0)", gradient)
@@ -109,6 +113,27 @@ class Objective:
                 f"minimum={self._minimum:g} is above value(x0) = {value:g}; give the least value "
                 "of f, or leave minimum out."
             )
+
+    def settle(self) -> None:
+        _ = self.best
+
+    def references(self, noise: NoiseBackend) -> tuple[float, float]:
+        return self.best.value, noise.limit(self.best.limit)
+
+    def truth(self) -> Callable[[Array, Array], float]:
+        """The height is f."""
+
+        def exact(x: Array, g: Array) -> float:
+            value, g[:] = self.exact(x)
+            return value
+
+        return exact
+
+    def gaps(self, heights: Array) -> Array:
+        return heights - self.best.value
+
+    def overflowed(self, norms: Array, heights: Array) -> Mask:
+        return ~np.isfinite(norms + heights)
 
     @property
     def minimum(self) -> float:
@@ -126,7 +151,7 @@ class Objective:
             return self._described(None, given)
         try:
             x = self._polished(self.x0)
-        except _minimum.NotFoundError:
+        except _local_minimum.NotFoundError:
             if given is None:
                 raise
             return self._described(None, given)
@@ -151,20 +176,21 @@ class Objective:
     @property
     def _computes_limit(self) -> bool:
         """Samples with a memory have no Σ that a formula for independent ones could use."""
-        small = len(self.x0) <= _minimum.LARGEST_HESSIAN
+        small = len(self.x0) <= _local_minimum.LARGEST_HESSIAN
         return small and self._limit is None and self._sampler is None
 
     def _polished(self, x: Array) -> Array:
-        found = _minimum.polished(self.exact, self.hessian, x, self.bounds)
+        found = _local_minimum.polished(self.exact, self.hessian, x, self.bounds)
         _soundness.require_no_way_down(self.exact, x, found, self.bounds)
         return found
 
     def _described(self, x: Array | None, value: float, *, convex: bool = False) -> Minimum:
         if x is None or not self._computes_limit:
             return Minimum(x, value, math.nan if self._limit is None else self._limit)
-        free = _minimum.free(x, self.bounds)
+        free = _local_minimum.free(x, self.bounds)
         sample = self.stream(_LIMIT_SEED) if self.has_noise else None
-        return Minimum(x, value, *_minimum.limit(self.hessian(x, free), x, free, sample, convex))
+        H = self.hessian(x, free)
+        return Minimum(x, value, *_local_minimum.limit(H, x, free, sample, convex))
 
     @functools.cached_property
     def fingerprint(self) -> str:
