@@ -13,12 +13,18 @@ from qncore.base.vectors import add_scaled, dot, rescale
 
 @reduction
 def correlations(
-    moment: Array, weights: Array, free: Array, out: Array, trust: float, count: float
+    moment: Array,
+    weights: Array,
+    free: Array,
+    out: Array,
+    trust: float,
+    count: float,
+    sigmas: float,
 ) -> bool:
     """The lower triangle of `out` ← the correlations of the free variables, times `trust`.
 
-    They shrink to nothing unless they exceed what `count` samples show by chance. Return whether
-    any are left.
+    They shrink to nothing unless they exceed what `count` samples show by chance, by so many
+    `sigmas`. Return whether any are left.
     """
     total, size = 0.0, dot(free, free)
     pairs = max(size * (size - 1) / 2, 1.0)
@@ -28,7 +34,7 @@ def correlations(
             row[j] = own[j] * scale * weights[j] * free[j]
             total += row[j] ** 2
         row[i] = 1.0
-    beyond = max(total * count / pairs - 1 - 3 * math.sqrt(2 / pairs), 0.0)
+    beyond = max(total * count / pairs - 1 - sigmas * math.sqrt(2 / pairs), 0.0)
     left = -math.expm1(-(beyond**2)) * trust
     for i in range(len(out) if left else 0):
         rescale(out[i, :i], left)

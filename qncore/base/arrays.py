@@ -29,6 +29,11 @@ def zeros(*shape: int, dtype: DTypeLike = np.float64) -> NDArray[Any]:
     return raw[start : start + size].reshape(shape)
 
 
+def record(names: str) -> Record:
+    """Numbers that start at 0. Kernels read them as attributes, and Python by their names."""
+    return np.zeros(1, [(name, np.float64) for name in names.split()])[0]
+
+
 def round_up(count: int, multiple: int) -> int:
     return -(-count // multiple) * multiple
 

@@ -1,7 +1,7 @@
 """Loops over vectors. The first argument sets the length; the others may be longer."""
 
 from qncore.base.arrays import Array
-from qncore.base.jit import inlined, jit, reduction
+from qncore.base.jit import inlined, jit, never_inline, reduction
 
 
 @reduction
@@ -88,3 +88,11 @@ def largest(v: Array) -> float:
         if abs(x) > peak or x != x:
             peak = abs(x)
     return peak
+
+
+@jit
+def blend(mean: Array, weight: float, v: Array) -> None:
+    """mean += weight · (v − mean)."""
+    never_inline()  # its many copies would take seconds to compile
+    for i in range(len(mean)):
+        mean[i] += weight * (v[i] - mean[i])

@@ -6,8 +6,8 @@ Each takes one batch at least, and begins none that the budget cannot finish.
 import math
 from typing import Any
 
-from qncore.averaging import averaging, window
-from qncore.averaging.averaging import LOWER, UPPER
+from qncore.averaging.average import blocks_in_use
+from qncore.averaging.step import answer, parts_at, step
 from qncore.base.arrays import Array, Record
 from qncore.base.jit import jit
 from qncore.base.vectors import dot, largest
@@ -25,31 +25,19 @@ def _ends_a_step(address: int, calls: int) -> bool:
 
 @jit
 def average(
-    address: int,
-    arrays: Any,
-    points: Array,
-    count: int,
-    burn_in: float,
-    samples: Array,
-    white: Array,
+    address: int, parts: int, tuning: Record, count: int, samples: Array, white: Array
 ) -> tuple[int, bool, int]:
-    """Return as `averaging.step` does, with the number of batches. `arrays` are its arguments."""
-    state, v, path, square, axes, rows, blocks, counts, box, bounded, max_step = arrays
-    run, s, known, batches = run_at(address), state[0], 0, 0
-    c, x, factor = run.counts, run.reported, square[: len(square) if s.correlated else 0]
+    """Return as `step` does, with the number of batches. The first has `count` points."""
+    run, known, batches = run_at(address), 0, 0
+    it, _, _, _, feasible, blocks, _ = parts_at(parts)
+    c, counts = run.counts, blocks.counts
     while True:
         if _ends_a_step(address, count):
-            first = window.first_block(s, v, factor, blocks, counts, bounded, burn_in, white, known)
-            window.mean_point(blocks, counts, first, x)
-            for i in range(len(x) if bounded else 0):
-                x[i] = min(max(x[i], box[LOWER, i]), box[UPPER, i])
-            c.has_news, known = 1, 0 if bounded else window.blocks_in_use(counts) - 1
-        sample_rows(address, points[:count], samples)
+            answer(parts, tuning, white, known, run.reported)
+            c.has_news, known = 1, 0 if feasible.bounded else blocks_in_use(counts) - 1
+        sample_rows(address, it.points[:count], samples)
         oldest = counts[0]
-        count, due = averaging.step(
-            state, v, path, square, axes, rows, blocks, counts, box, bounded, max_step,
-            samples[:count], points,
-        )  # fmt: skip
+        count, due = step(parts, tuning, samples[:count])
         known *= counts[0] == oldest  # or the blocks have merged
         c.iterations, batches = c.iterations + 1, batches + 1
         if due or c.used + count > c.budget:

@@ -199,7 +199,7 @@ def test_a_damaged_checkpoint_is_refused_or_whole(tmp_path):
 
 
 def test_a_later_version_and_a_missing_folder_name_their_remedy(tmp_path):
-    header = json.dumps({"format": "noisyqn checkpoint", "version": 3}).encode()
+    header = json.dumps({"format": "noisyqn checkpoint", "version": 4}).encode()
     np.savez(tmp_path / "run.npz", header=np.frombuffer(header, np.uint8))
     with pytest.raises(ValueError, match="upgrade noisyqn"):
         nq.Minimizer.load(tmp_path / "run.npz")
@@ -210,7 +210,7 @@ def test_a_later_version_and_a_missing_folder_name_their_remedy(tmp_path):
 
 
 @pytest.mark.parametrize("name", ["dense", "low-rank", "descent", "audit", "paper"])
-@pytest.mark.parametrize("version", ["1", "2", "2-axes"])
+@pytest.mark.parametrize("version", ["1", "2"])
 def test_a_pinned_checkpoint_opens_and_finishes(version, name):
     """These files must never be regenerated."""
     folder = PINNED.with_name(f"checkpoints-v{version}")
@@ -242,9 +242,41 @@ def test_a_checkpoint_of_version_1_loses_no_accuracy():
     assert np.mean((CURVATURES[1:] * errors) ** 2) < 2.5 * 0.1**2 / 1000
 
 
-def test_the_manual_names_every_array_of_a_checkpoint():
+def test_the_manual_names_every_array_of_the_core(tmp_path):
     page = (Path(__file__).parents[2] / "docs" / "checkpoints.md").read_text()
-    for path in PINNED.parent.glob("checkpoints-v2*/*.npz"):
-        with np.load(path) as file:
-            for part, _, name in (key.partition(".") for key in file if key != "header"):
-                assert f"`{name}`" in page.split(f"\n### {part}\n")[1].split("\n#")[0], name
+    nq.minimize(Gradient(), np.zeros(5), max_evals=300, checkpoint=tmp_path / "run.npz")
+    with np.load(tmp_path / "run.npz") as file:
+        names = [key.partition(".") for key in file if not key.startswith(("header", "state."))]
+    for part, _, name in names:
+        assert f"`{name}`" in page.split(f"\n### {part}\n")[1].split("\n#")[0], name
+
+
+@pytest.mark.parametrize("batches", [0, 1, 4, 40, 250, -1])
+@pytest.mark.parametrize("options", OPTIONS)
+def test_another_version_of_the_method_restarts_from_the_core(
+    tmp_path, monkeypatch, options, batches
+):
+    grad, run = Gradient(), nq.Minimizer(np.zeros(5), max_evals=1000, **options)
+    before = finish(run, grad, batches)
+    run.save(tmp_path / "run.npz")
+    monkeypatch.setattr("noisyqn.minimizer.method._tuning.VERSION", "another")
+    new = nq.Minimizer.load(tmp_path / "run.npz")
+    np.testing.assert_allclose(new.result().x, before.x, rtol=1e-12)
+    np.testing.assert_array_equal(new.ask(), run.ask())
+    np.testing.assert_array_equal(new.result().history.njev, before.history.njev)
+    assert new.result().status == before.status
+    new.max_evals = 2000
+    after, reach = finish(new, grad), 0.3 if "method" in options else 0.05
+    np.testing.assert_allclose(after.x, 0.9 if "bounds" in options else 1, atol=reach)
+    assert after.nit >= before.nit
+
+
+def test_a_checkpoint_holds_one_triangle_of_the_metric(tmp_path):
+    rng, n = np.random.default_rng(0), 400
+
+    def noisy(x):
+        return x - 1 + rng.normal(size=n) + rng.normal()
+
+    nq.minimize(noisy, np.ones(n), max_evals=1000, checkpoint=tmp_path / "run.npz")
+    # The rest is at most 128 rows of blocks, 127 of new samples, the history and some vectors.
+    assert (tmp_path / "run.npz").stat().st_size < 8 * n * (n / 2 + 128 + 127 + 100)

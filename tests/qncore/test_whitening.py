@@ -33,7 +33,7 @@ def test_correlations_are_kept_only_beyond_chance(shared):
     rng, free, out = np.random.default_rng(0), np.r_[np.ones(9), 0], np.zeros((10, 10))
     samples = (rng.normal(size=(400, 10)) + shared * rng.normal(size=(400, 1))) * np.arange(1, 11)
     G = np.cov(samples.T)
-    assert whitening.correlations(G, G.diagonal() ** -0.5, free, out, 1.0, 400.0) == shared
+    assert whitening.correlations(G, G.diagonal() ** -0.5, free, out, 1.0, 400.0, 3.0) == shared
     if shared:
         expected = np.tril(np.corrcoef(samples.T) * np.outer(free, free), -1) + np.eye(10)
         np.testing.assert_allclose(out, expected, atol=1e-13)

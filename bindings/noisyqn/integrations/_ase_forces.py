@@ -53,7 +53,7 @@ class Scatter:
 
     def _atoms(self, run: Run) -> Iterator[Estimate]:
         found, bend = _assessed(run)
-        forces = run.region.projected(found.x, found.g).reshape(-1, 3)
+        forces = run.slope(found).reshape(-1, 3)
         sizes = np.einsum("aii->a", self.squares)
         measured = 0 < (total := sizes.sum()) < np.inf and found.variance < np.inf
         # The run sees no noise in an error that is seeded by the positions.

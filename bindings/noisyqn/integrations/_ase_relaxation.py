@@ -60,7 +60,7 @@ class Relaxation:
             x = structure.target.get_positions().ravel()
             if not any(are_close(x, known) for known in (region.x0, run.answer(), *run.points)):
                 return "structure"
-            if (fixed.ravel() != (region.lower == region.upper)).any():
+            if (fixed.ravel() != ~region.feasible.movable(len(x))).any():
                 return "constraint"
         return cls(session, structure.snapshot())
 
@@ -149,7 +149,7 @@ class Relaxation:
             self._note(structure)
         # Without the spring, a direction that a constraint forbids would look like a symmetry.
         spring = _STIFFNESS * (point - structure.target.get_positions().ravel())
-        return forces, np.where(region.lower == region.upper, 0.0, spring - forces.ravel())
+        return forces, np.where(region.feasible.movable(len(point)), spring - forces.ravel(), 0.0)
 
     def _note(self, structure: Structure) -> None:
         self.seen = structure.snapshot()

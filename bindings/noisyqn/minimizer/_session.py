@@ -13,15 +13,17 @@ from noisyqn._support import _checks
 from noisyqn._support._checks import Array
 from noisyqn.methods import _methods
 from noisyqn.minimizer._result import MinimizeResult
-from noisyqn.minimizer.checkpoint import _file, _layout, _roots, _version_1
+from noisyqn.minimizer.checkpoint import _file, _run
 from noisyqn.minimizer.forms import _bounds, _form, _parse, _stored
 from noisyqn.minimizer.forms._form import Form, Leaf
 from noisyqn.minimizer.forms._warn import warn
 from noisyqn.minimizer.method import _error_bars
+from noisyqn.minimizer.method._feasible import Box
 from noisyqn.minimizer.method._metric import is_dense
 from noisyqn.minimizer.method._region import Region
-from noisyqn.minimizer.method._run import Leaps, Options, Run
+from noisyqn.minimizer.method._run import Run
 from noisyqn.minimizer.method._verdict import verdict
+from noisyqn.minimizer.method.stages._stage import Leaps, Options
 from qncore.status import Status
 
 _MOST_PAIRS, _FEWEST_PAIRS = 300, 10
@@ -91,9 +93,9 @@ class Session:
             start, scale = start[order], None if scale is None else scale[order]
             lower, upper = (lower, upper) if bounds is None else (lower[order], upper[order])
         unit = np.ones(1) if scale is None else scale
-        region = Region(start, lower, upper, unit, _limit("max_step", max_step))
+        region = Region(start, Box(lower, upper), unit, _limit("max_step", max_step))
         chosen = _resolve(method)
-        if chosen is not None and (region.bounded or region.max_step < math.inf):
+        if chosen is not None and (region.feasible.bounded or region.max_step < math.inf):
             raise ValueError(
                 f"method={str(chosen)!r} is for problems without bounds or max_step; leave method "
                 "out to use the default one, which has both."
@@ -107,13 +109,9 @@ class Session:
     @classmethod
     def load(cls, path: Any, max_time: Any = None) -> "Session":
         path = _file.resolved("path", path)
-        header, arrays = _file.read(path, _layout.VERSION)
+        header, arrays = _file.read(path, _run.VERSION)
         with _file.reading(path), np.errstate(all="ignore"):
-            if header["version"] == 1:
-                header, arrays = _version_1.migrate(header, arrays)
-            elif "averaging.roots" in arrays:
-                arrays = _roots.migrate(arrays)
-            run = _layout.restore(arrays, _resolve(header["method"]), header["ending"])
+            run, header, arrays = _run.unpacked(header, arrays, _resolve)
             session = cls(_stored.restore(header["form"]), run)
             session.known = set(arrays["batch.known"].tolist())
             session.samples[arrays["batch.known"]] = arrays["batch.samples"]
@@ -128,11 +126,11 @@ class Session:
                 f"A checkpoint holds no pickle, so it cannot hold your rule {method}; use a "
                 "built-in method, or run without a checkpoint."
             )
-        header = {"version": _layout.VERSION, "form": _stored.describe(self.form)}
-        header |= {"method": str(method or "minimize"), "ending": self.run.ending}
+        with np.errstate(all="ignore"):
+            header, arrays = _run.packed(self.run)
+        header["form"] = _stored.describe(self.form)
         batch = {"batch.known": np.array(known, np.int64), "batch.samples": self.samples[known]}
-        arrays = _layout.named(self.run) | batch | self.notes
-        _file.write(_file.resolved("path", path), header, arrays)
+        _file.write(_file.resolved("path", path), header, arrays | batch | self.notes)
 
     def _kept_in(self, path: Path, saved: "Session | None") -> "Session":
         """This new session, or the one that was `saved` in its checkpoint."""
@@ -153,8 +151,8 @@ class Session:
         """What a resumed run cannot change."""
         region, options = self.run.region, self.run.options
         return {
-            "lower bound": region.lower,
-            "upper bound": region.upper,
+            "lower bound": region.feasible.lower,
+            "upper bound": region.feasible.upper,
             "x0": region.x0,
             "x_scale": np.broadcast_to(region.unit, region.x0.shape),
             "max_step": region.max_step,
@@ -218,7 +216,7 @@ class Session:
         run, confidence = self.run, self.run.options.confidence
         with np.errstate(all="ignore"):
             found, judged = run.assess()
-            g: Array = run.region.projected(found.x, found.g)
+            g: Array = run.slope(found)
             size = found.likely_norm(g)
             status, message = verdict(run, judged, stop, self.failure or why)
             bars = _error_bars.of(run, judged)

@@ -3,6 +3,7 @@
 import math
 
 from noisyqn.minimizer._session import Session
+from noisyqn.minimizer.method import _tuning
 from noisyqn.minimizer.method._secant import PaperSteps
 from noisyqn.solvers._compiled import CompiledOracle
 from noisyqn.solvers._oracle import Oracle
@@ -10,8 +11,7 @@ from noisyqn.solvers._trial import Trial
 from qncore.oracle.record import Record
 from qncore.status import Status
 
-# Stores keep this, and never mix runs of two versions. Raise it when the algorithm changes.
-VERSION = "5"
+VERSION = _tuning.VERSION  # stores keep it, and never mix runs of two versions
 
 
 def solve(

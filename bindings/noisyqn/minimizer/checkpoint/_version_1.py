@@ -1,12 +1,9 @@
-"""A checkpoint of version 1, turned into the named arrays of version 2.
+"""The core of a checkpoint of version 1.
 
 Its header's `state` is a tree. There {"array": name} refers to an array of the file, {"class":
-name, "dict": fields} is an object, and {"same": k} is the k-th such object again. Its averaging
-stage was another algorithm, so only what that had found is taken over: the stretch of the path
-behind its answer, its noise, its spread and the points that it had asked for.
+name, "dict": fields} is an object, and {"same": k} is the k-th such object again.
 """
 
-import math
 from types import SimpleNamespace
 from typing import Any
 
@@ -14,27 +11,19 @@ import numpy as np
 import scipy.linalg
 
 from noisyqn._support._checks import Array
-from noisyqn.minimizer.checkpoint import _layout
+from noisyqn.minimizer.checkpoint import _core, _leaves
 from noisyqn.minimizer.checkpoint._file import Arrays
 from noisyqn.minimizer.forms import _stored
-from noisyqn.minimizer.method._averaging import Averaging
-from noisyqn.minimizer.method._region import Region
-from qncore.averaging import moments
 
 
-def migrate(header: dict[str, Any], arrays: Arrays) -> tuple[dict[str, Any], Arrays]:
+def core(header: dict[str, Any], arrays: Arrays) -> tuple[dict[str, Any], Arrays]:
     state = _unpack(header["state"], arrays, [])
     run = state["run"]
-    run.region.unit = np.ones(1)
-    parts = {"region": run.region, "options": run.options, "run": run, "estimate": run.at}
-    parts |= {"history": run.recorder, "audit": run.audit}
-    parts["averaging"] = run.averaging and _continued(run)
-    parts["descent" if state["method"] == "minimize" else "secant"] = run.descent
+    box = SimpleNamespace(lower=run.region.lower, upper=run.region.upper)
+    run.region.unit, run.region.feasible = np.ones(1), box
     named = {"batch.known": np.array(state["known"], np.int64), "batch.samples": state["samples"]}
-    for part, owner in parts.items():
-        named |= {} if owner is None else _layout.of_part(part, owner)
-    if state["method"] != "minimize" and run.descent is not None:
-        named |= {f"secant.{name}": value for name, value in run.descent.memory.items()}
+    named |= _leaves.read(run, _core.PROBLEM | _core.RUN)
+    named |= _averaged(run.averaging, run.region.bounded) if run.averaging else {}
     form = _stored.from_version_1(header["state"]["dict"]["form"])
     return {"form": form, "method": state["method"], "ending": run.ending}, named
 
@@ -56,35 +45,31 @@ def _unpack(value: Any, arrays: Arrays, seen: list[Any]) -> Any:
     return seen[content] if kind == "same" else _unpack(content, arrays, seen)
 
 
-def _continued(run: SimpleNamespace) -> Averaging:
-    old, box = run.averaging, run.region
-    region = Region(box.x0, box.lower, box.upper, box.unit, box.max_step)
-    mean = Averaging(region, run.options.memory)
+def _averaged(old: SimpleNamespace, bounded: bool) -> Arrays:
     spread = np.maximum(np.abs(old.points - old.x).max(axis=0), np.abs(old.x - old.centre))
-    spread = np.where(spread > 0, spread, spread.mean() or region.first_step)
-    squares = old.metric.diagonal * old.scale**2
-    mean.begin(old.x, old.g, squares, spread, old.jitter)
-    v, s, mean.points = mean.vectors, mean.state, old.points
-    v[moments.ASKED], v[moments.FREE] = region.clip(old.points.mean(axis=0)), old.metric.free
-    v[moments.MEAN], s["ignored"] = old.recent, old.ignored
-    s["farthest"] = max(s["farthest"], old.farthest)
-    if not old.batch:
-        return mean
-    # Each block gets the window's mean gradient, so that the whole of it is chosen again.
-    means, tallies = _window(old, region.bounded)
-    g = tallies[:, 0] @ means[:, 1] / tallies[:, 0].sum()
-    for x, count in zip(means[:, 0], tallies[:, 0], strict=True):
-        moments.record(mean.blocks, mean.counts, x, g, int(count))
-    s["samples"] = s["snapshot_at"] = max(old.radius.samples, 1.25 * mean.counts.sum())
-    s["age"] = old.radius.age
-    s["noise"], s["noise_square"], s["noise_terms"] = old.blocks.tallies[:, 2:].sum(axis=0)
-    signs = np.random.default_rng(0).choice([-1.0, 1.0], mean.path.shape)
-    mean.path[:] = signs * spread / math.sqrt(len(signs))
-    if hasattr(old.metric, "covariance") and not len(mean.metric.axes):
-        mean.metric.moment[:] = np.tril(old.metric.covariance) * old.scale**2
-    s["refit_at"], s["mean_level"] = s["samples"], 1.0
-    mean.refit()
-    return mean
+    means, tallies = (
+        _window(old, bounded) if old.batch else (old.blocks.means[:0], np.zeros((0, 1)))
+    )
+    named = {
+        "path.x": old.x,
+        "path.pending": old.points,
+        "path.jitter": old.jitter,
+        "path.free": old.metric.free,
+        "path.variance": np.where(spread > 0, spread, spread.mean() or 5e-4) ** 2,
+        "path.points": means[:, 0],
+        "path.gradients": means[:, 1],
+        "path.counts": tallies[:, 0],
+        "path.window": len(tallies),
+        "noise.last": old.g,
+        "noise.mean": old.recent,
+        "noise.squares": old.metric.diagonal * old.scale**2,
+        "noise.not_finite": old.ignored,
+        "noise.samples": max(old.radius.samples, 1.25 * tallies[:, 0].sum()),
+        "noise.effective": old.radius.age,
+    }
+    sums = old.blocks.tallies[:, 2:].sum(axis=0)
+    named |= zip(("noise.noise", "noise.noise_square", "noise.terms"), sums, strict=True)
+    return {name: np.asarray(value) for name, value in named.items()}
 
 
 def _window(old: SimpleNamespace, bounded: bool) -> tuple[Array, Array]:

@@ -12,6 +12,7 @@ import numpy as np
 from noisyqn._support._checks import Array
 from noisyqn.minimizer.method._estimate import Estimate
 from noisyqn.minimizer.method._region import Region
+from noisyqn.minimizer.method._tuning import Tuning
 from noisyqn.minimizer.method._vectors import norm
 
 _ROUNDING = 100 * float(np.finfo(float).eps)
@@ -28,9 +29,9 @@ class Audit:
     """It has no `points` once it is over. Any noise that it found is then in the estimate."""
 
     def __init__(
-        self, region: Region, at: Estimate, loudest: Array, harmless: float, repeats: int
+        self, region: Region, t: Tuning, at: Estimate, largest: Array, harmless: float, repeats: int
     ) -> None:
-        """`loudest` is the largest gradient so far under its point: a rare event, if any is."""
+        """`largest` is the largest gradient so far under its point: a rare event, if any is."""
         self.region, self.at = region, at
         self.harmless, self.repeats = harmless, repeats
         self.rung = -1  # of the spacings, while they are being tried
@@ -39,8 +40,8 @@ class Audit:
         self.jitter = at.x[:0]  # the spacing at which a repeatable error is independent
         self.error = np.zeros_like(at.x)  # a draw of that error
         self.failed = False
-        self.again = np.array([[at.x, loudest[0]], [at.g, loudest[1]]])  # points, and their samples
-        self.line = self._line()
+        self.again = np.array([[at.x, largest[0]], [at.g, largest[1]]])  # points, and their samples
+        self.line = self._line(region.first_step(t))
         self.points = self.again[0]
 
     @property
@@ -63,7 +64,7 @@ class Audit:
             self.points = self.points[:0]
         elif self.rung < len(_SPACINGS):
             steps = np.outer([1, 2, 3, 4], _SPACINGS[self.rung] * self.line)
-            self.points = self.region.clip(self.at.x + steps)
+            self.points = self.region.feasible.project(self.at.x + steps)
         else:
             if not self.spacing:  # or else the rough points come again, for they may be rare events
                 count = max(min(self.repeats, _AT_ONCE), 0)
@@ -71,13 +72,15 @@ class Audit:
                 self.repeats -= count
             self.points = self.again[0]
 
-    def _line(self) -> Array:
+    def _line(self, first_step: float) -> Array:
         """A direction whose size in each coordinate is one that the run has found to suit it."""
         x, region, unit = self.at.x, self.region, self.region.unit
         signs = np.random.default_rng(0).choice([-1.0, 1.0], len(x))
         size = np.maximum(abs(x - region.x0), np.minimum(abs(x), unit) / 10 + 1e-5 * abs(x))
         widest = 4 * _SPACINGS.max()
-        step = region.inward(x, widest * signs * (size if size.any() else region.first_step * unit))
+        step = region.feasible.inward(
+            x, widest * signs * (size if size.any() else first_step * unit)
+        )
         return step * min(1.0, region.share_within_cap(step)) / widest
 
     def _compare(self, samples: Array) -> None:

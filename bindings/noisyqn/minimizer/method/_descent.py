@@ -8,17 +8,9 @@ from noisyqn._support._checks import Array
 from noisyqn._support._memory import require_memory
 from noisyqn.minimizer.method._estimate import Estimate
 from noisyqn.minimizer.method._region import Region
+from noisyqn.minimizer.method._tuning import Tuning
 from noisyqn.minimizer.method._vectors import dot, finite, norm
 from qncore.directions import bfgs
-
-GROWTH = 6.0  # the most by which a trial may be longer than the one before it
-TRIALS = 30
-PATIENCE = 30  # steps without a new least gradient, beyond n, that make the gradient suspect
-_FLAT_ENOUGH = 0.5  # the strong Wolfe condition on the slope
-_EXACTLY_FLAT_ENOUGH = 0.8  # the same, downhill, where no noise blurs the change of slope
-
-_BENT = 0.3  # a departure from a quadratic, relative to the gradient, that stops a step's growth
-_STEEP, _CLEAR = 3.0, 2.0  # a gradient, and a change in it, must be this many times its noise
 
 
 class Curvature:
@@ -59,7 +51,7 @@ class Search:
         self.t, self.trials = t, 0
         self.low, self.at_low, self.high, self.at_high = 0.0, -1.0, math.inf, 0.0
 
-    def narrow(self, slope: float, growth: float) -> None:
+    def narrow(self, slope: float, growth: float, backtrack: float) -> None:
         """Try the secant's root next: inside the bracket, or at most `growth` times as far."""
         self.trials += 1
         if slope < 0:
@@ -72,8 +64,12 @@ class Search:
             return
         root = low + (high - low) * self.at_low / (self.at_low - self.at_high)
         if low == 0:  # the more often a trial overshoots, the harder it is cut
-            cut = 4.0 ** (self.trials - 1)
-            self.t = max(min(root, high / cut), high / cut / 1e3) if root >= 0 else high / cut / 4
+            cut = backtrack ** (self.trials - 1)
+            self.t = (
+                max(min(root, high / cut), high / cut / 1e3)
+                if root >= 0
+                else high / cut / backtrack
+            )
         elif high > 10 * low:
             self.t = math.sqrt(low * high)
         else:
@@ -87,8 +83,8 @@ class Descent:
     Steps, `p` among them, and changes of the gradient are in the region's units.
     """
 
-    def __init__(self, region: Region, at: Estimate, memory: int) -> None:
-        self.region, self.at = region, at
+    def __init__(self, region: Region, t: Tuning, at: Estimate, memory: int) -> None:
+        self.region, self.tuning, self.at = region, t, at
         self.curvature = Curvature(len(at.x), memory)
         self.reach, self.bent = 0.0, False  # of the next step, and whether the last one met bending
         self.y_low = np.zeros_like(at.x)  # the change in g at the low end of the search
@@ -105,7 +101,8 @@ class Descent:
     @property
     def safe_length(self) -> float:
         """A few times the step that noise alone would cause, if such steps have been tried."""
-        return min(8 * self.curvature.scale * math.sqrt(self._noise) or math.inf, self.reach / 4)
+        steps = self.tuning.first_spread * self.curvature.scale * math.sqrt(self._noise)
+        return min(steps or math.inf, self.reach / 4)
 
     @property
     def _noise(self) -> float:
@@ -118,50 +115,55 @@ class Descent:
 
     def tell(self, samples: Array) -> None:
         x, g, search, region = self.points[0], samples[0], self.search, self.region
-        s, y = x - self.at.x, (g - self.at.g) * region.unit
+        s, y, t = x - self.at.x, (g - self.at.g) * region.unit, self.tuning
         start, size = dot(self.at.g, s), norm(self.at.g * region.unit)
         slope = math.nan
         if finite(g):  # a coordinate that has met its bound cannot ask for a longer step
-            slope = float(dot(region.projected(x, g), s) / -start) if start < 0 else math.inf
+            slope = (
+                float(dot(region.feasible.projected(x, g), s) / -start) if start < 0 else math.inf
+            )
         # Slopes cannot show a ridge that a step has jumped, so no step grows once g has bent.
         stretch = search.t / search.low if search.low else 0.0
         surprise = norm(y - stretch * self.y_low) - 2 * (1 + stretch) * math.sqrt(self._noise)
         watched = (search.low or self.bent) and search.high == math.inf
-        bent = watched and surprise > _BENT * max(norm(g * region.unit), size)
+        bent = watched and surprise > t.bent * max(norm(g * region.unit), size)
         capped = search.t >= search.low + region.share_within_cap(self.p * region.unit)
-        steepest = _FLAT_ENOUGH if self.at.noise else _EXACTLY_FLAT_ENOUGH
-        if bent or capped or search.trials >= TRIALS:
+        steepest = t.wolfe if self.at.noise else t.exact_wolfe
+        if bent or capped or search.trials >= t.patience:
             steepest = math.inf
-        if -steepest <= slope <= _FLAT_ENOUGH:
+        if -steepest <= slope <= t.wolfe:
             self._accept(x, g, bent=bool(bent and search.low))
             return
         self.y_low = y if slope < 0 else self.y_low
         # A step grows fast while the gradient hardly changes along it, and by doubling after that.
-        most = GROWTH if self.steps or search.trials else 50.0  # the first trial is very short
-        search.narrow(slope, float(np.clip(size / norm(y) / 2, 2.0, most)))
+        most = (
+            t.growth if self.steps or search.trials else t.first_growth
+        )  # the first trial is very short
+        search.narrow(slope, float(np.clip(size / norm(y) / 2, 2.0, most)), t.backtrack)
         self.blocked_by_nan = math.isnan(search.at_high)
         too_fine = search.low > (0.5 if self.at.noise else 1 - 1e-6) * search.high
-        if search.trials > TRIALS or too_fine or not self._try():
+        if search.trials > t.patience or too_fine or not self._try():
             self._give_up()
 
     def _accept(self, x: Array, g: Array, *, bent: bool) -> None:
-        at, curvature, unit = self.at, self.curvature, self.region.unit
+        at, curvature, unit, t = self.at, self.curvature, self.region.unit, self.tuning
         s, y, error = (x - at.x) / unit, (g - at.g) * unit, at.error * unit
-        steep = dot(g, x - at.x) < _FLAT_ENOUGH * dot(at.g, x - at.x)
-        if self.region.bounded:
-            y[(s == 0) & (self.region.room(x) <= 0)] = 0
-        self.bent = bent or not curvature.asymmetry(s, y) < _BENT
+        steep = dot(g, x - at.x) < t.wolfe * dot(at.g, x - at.x)
+        y = self.region.feasible.on_face(x, s, y)
+        self.bent = bent or not curvature.asymmetry(s, y) < t.bent
         length = float(norm(s))
-        self.reach = max(0.8 * length, self.reach / 2) if self.bent else max(2 * length, self.reach)
+        self.reach = (
+            max(t.bent_reach * length, self.reach / 2) if self.bent else max(2 * length, self.reach)
+        )
         # The noise of two samples is in y. Where W is large, even a little of it misleads.
         blur = 0.0
         if at.noise:
             blur = max(-dot(error, curvature.step(error)) / dot(s, y), self._noise / dot(y, y))
-        if clear := 2 * _CLEAR**2 * blur < 1:
+        if clear := 2 * t.pair_signal**2 * blur < 1:
             curvature.add(s, y)
         at.move(x, g)
         self.steps += 1
-        size = float(norm(self.region.projected(x, g) * unit))
+        size = float(norm(self.region.feasible.projected(x, g) * unit))
         self.least, self.idle = (size, 0) if size < self.least else (self.least, self.idle + 1)
         if clear or steep:
             self._aim()
@@ -169,18 +171,17 @@ class Descent:
             self._end()
 
     def _aim(self) -> None:
-        at, region = self.at, self.region
-        g = region.projected(at.x, at.g) * region.unit
-        if not dot(g, g) > _STEEP**2 * self._noise or self.idle > PATIENCE + len(g):
+        at, region, t = self.at, self.region, self.tuning
+        g = region.feasible.projected(at.x, at.g) * region.unit
+        if not dot(g, g) > t.signal**2 * self._noise or self.idle > t.patience + len(g):
             return self._end()
         if self.curvature.count:
             self.p = self.curvature.step(g)
         elif self.reach:
             self.p = -g * (self.reach / 2 / norm(g))
         else:
-            self.p = -g * (region.first_steps(g).min() / np.abs(g).max())
-        if region.bounded:
-            self.p[region.blocked(at.x, at.g) | region.blocked(at.x, -self.p)] = 0
+            self.p = -g * (region.first_steps(t, g).min() / np.abs(g).max())
+        self.p = region.feasible.direction(at.x, at.g, self.p)
         reach = self.reach / norm(self.p) if self.reach else 1.0
         self.search = Search(min(1.0, float(reach)))
         if not (dot(g, self.p) < 0 and self._try()):
@@ -190,9 +191,9 @@ class Descent:
         """Ask for the search's next point, unless it is one that has been tried."""
         search, x, region, p = self.search, self.at.x, self.region, self.p * self.region.unit
         search.t = min(search.t, search.low + region.share_within_cap(p))
-        point = region.clip(x + search.t * p)
+        point = region.feasible.project(x + search.t * p)
         self.points = point[None]
-        return finite(point) and bool((point != region.clip(x + search.low * p)).any())
+        return finite(point) and bool((point != region.feasible.project(x + search.low * p)).any())
 
     def _give_up(self) -> None:
         """Try once more along −g, in case W is to blame."""

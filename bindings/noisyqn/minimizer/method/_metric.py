@@ -1,6 +1,6 @@
 """The fit of P = Wᵀ (Γ − AᵀA) W to the samples and the path, which is repeated now and then.
 
-The kernel follows G's diagonal. Its correlations are kept here: all of them, in W, if there is
+The kernels follow G's diagonal. Its correlations are kept here: all of them, in W, if there is
 room, and otherwise the leading ones, in A, by frequent directions (Liberty, arXiv 1206.0594).
 """
 
@@ -11,26 +11,10 @@ import numpy as np
 from noisyqn._support._checks import Array
 from noisyqn._support._memory import require_memory
 from noisyqn.minimizer.method._region import Region
-from qncore.averaging import averaging, swings, whitening
-from qncore.averaging.moments import (
-    ACTIVE,
-    CENTRE,
-    FITTED,
-    FREE,
-    GAINS,
-    PRIOR,
-    SIZES,
-    SPREAD,
-    SQUARES,
-    SWINGS,
-    WEIGHTS,
-)
-from qncore.base.arrays import Record
-
-RANK = 16
-_FEW_EVENTS = 15
-_SHORTEST = 8.0  # G remembers at least the last eighth of the run
-_BOLDER, _REACH = 5.0, 4.0  # for the gains with axes, and their cap
+from noisyqn.minimizer.method._tuning import Tuning
+from qncore.averaging import metric, moments, whitening
+from qncore.averaging.step import Parts
+from qncore.base.arrays import TINY
 
 
 def is_dense(n: int, memory: int) -> bool:
@@ -38,111 +22,183 @@ def is_dense(n: int, memory: int) -> bool:
     return n <= 4 * memory
 
 
-def cool(v: Array, path: Array, factor: float) -> None:
-    """Shorten the steps by this factor, and the swings that would restore them."""
-    path *= factor
-    v[GAINS] *= factor
-    v[SPREAD] *= factor**2
-    v[SWINGS] *= factor**2
+def suited(region: Region, t: Tuning, memory: int) -> "Metric":
+    if is_dense(len(region.x0), memory):
+        return Dense(region, t, memory)
+    return LowRank(region, t, memory, min(int(t.axes), -(-memory // 2)))
 
 
 class Metric:
-    """`moment` is G itself, or, if there are `axes`, rows whose outer products sum to G."""
+    """`p` is what the kernels see of it."""
 
-    def __init__(self, region: Region, memory: int) -> None:
+    def __init__(self, region: Region, t: Tuning, memory: int, axes: int) -> None:
         n = len(region.x0)
-        dense = is_dense(n, memory)
-        rank = n if dense else min(RANK, -(-memory // 2))
-        require_memory(16 * rank * n, f"The metric for n = {n}", "lower memory")
-        self.region, self.moment = region, np.zeros((rank, n))
-        self.factor, self.axes = np.eye(dense * n, n), np.zeros((0 if dense else rank, n))
+        require_memory(16 * (axes or n) * n, f"The metric for n = {n}", "lower memory")
+        snapshots = int(min(max(memory // 2, t.snapshots // 2), t.snapshots))
+        self.region, self.tuning, self.moment = region, t, np.zeros((axes or n, n))
+        self.p = metric.Metric.empty(n, snapshots, axes)
 
-    def factor_in_use(self, s: Record) -> Array:
-        return self.factor if s["correlated"] else self.factor[:0]
+    def begin(self, x: Array, spread: Array) -> None:
+        p = self.p
+        p.centre[:], p.variance[:] = x, spread**2
+        p.s["peak"], p.s["typical"] = 1.0, 2 * np.mean(spread / self.region.unit)
 
-    def whiten(self, s: Record, v: Array, rows: Array) -> Array:
-        """Each row as a multiple of one sample's size, with 0 where a bound holds x."""
-        rows = rows * (v[FREE] / math.sqrt(s["level"]))
-        whitening.whiten_rows(v[WEIGHTS], self.factor_in_use(s), rows)
+    def take_over(self, parts: Parts, blocks: Array) -> None:
+        """Fit P to another run's path. Its blocks understate C, which is the safe side."""
+        p, m = self.p, parts.moments.s
+        recent = blocks[-len(p.path) :]
+        if len(recent) > 1:
+            p.path[: len(recent)] = (recent - recent.mean(axis=0)) / math.sqrt(
+                len(recent) * m["scale"]
+            )
+            p.gains[:], p.s["snapshots"] = 0, len(recent)
+        p.s["snapshot_at"] = p.s["refit_at"] = m["samples"]
+        p.s["peak"] = p.s["mean_scale"] = m["scale"]
+        self.refit(parts)
+
+    def factorise(self) -> None:
+        """Compute what the last fit derived from G, if there is any such thing."""
+
+    @property
+    def factor(self) -> Array:
+        """W's Cholesky factor, which has no rows if it is not in use."""
+        return self.p.factor if self.p.s["correlated"] else self.p.factor[:0]
+
+    def whiten(self, parts: Parts, rows: Array) -> Array:
+        """Each row as a multiple of one sample's size, with 0 for each variable that is held."""
+        rows = rows * (parts.feasible.free / math.sqrt(parts.moments.s["scale"]))
+        whitening.whiten_rows(self.p.weights, self.factor, rows)
         return rows
 
-    def refit(self, s: Record, v: Array, rows: Array, path: Array) -> None:
-        """Take `rows`, the samples since the last refit, into G, and set W, Γ and A."""
-        samples, memory, level = float(s["samples"]), float(s["memory"]), float(s["level"])
-        peak = s["peak"] * ((s["refit_at"] + 4) / (samples + 4)) ** 2
-        s["peak"] = max(peak, level)
-        if level > 2 * peak:  # steps must not grow with the gradients that they cause
-            cool(v, path, math.sqrt(peak / level))
-        kept = ((s["refit_at"] + memory) / (samples + memory)) ** memory
-        rows *= math.sqrt((1 - kept) / max(len(rows), 1))
-        np.minimum(2 * v[SIZES] ** 2 / v[SQUARES], 1, out=v[ACTIVE])
-        if len(self.axes):
-            self._fit_gains(s, v)
-            self._fit_axes(s, v, rows, kept, path)
-        else:
-            self._fit_all(s, v, rows, kept)
-            v[SWINGS] = 0
-            swings.raise_gains(v, path, self.factor_in_use(s))
-        v[FITTED] = v[SQUARES]
+    def cool(self, factor: float) -> None:
+        """Shorten the steps by this factor, and the deviations that would restore them."""
+        p = self.p
+        for array, power in (p.path, 1), (p.gains, 1), (p.variance, 2), (p.whitened, 2):
+            array *= factor**power
 
-    def _fit_all(self, s: Record, v: Array, rows: Array, kept: float) -> None:
+    def raise_gains(self, factors: Array) -> None:
+        self.p.gains[:] *= factors
+
+    def refit(self, parts: Parts) -> None:
+        """Take the samples since the last refit into G, set W, Γ and A, and plan the next refit."""
+        s, m, t = self.p.s, parts.moments, self.tuning
+        samples, forgetting, scale = (float(m.s[key]) for key in ("samples", "forgetting", "scale"))
+        peak = s["peak"] * ((s["refit_at"] + 4) / (samples + 4)) ** 2
+        s["peak"] = max(peak, scale)
+        if scale > t.surge * peak:  # steps must not grow with the gradients that they cause
+            self.cool(math.sqrt(peak / scale))
+        kept = ((s["refit_at"] + forgetting) / (samples + forgetting)) ** forgetting
+        rows = m.rows[: int(m.s["stored"])]
+        rows *= math.sqrt((1 - kept) / max(len(rows), 1))
+        np.minimum(2 * m.sizes**2 / m.squares, 1, out=m.active)
+        wait = min(2 + int(samples * t.refit_every), self._fit(parts, rows, kept))
+        self.p.fitted[:], m.s["stored"] = m.squares, 0
+        s["refit_at"], s["refit_due"], s["refit_scale"] = samples, samples + wait, scale
+
+    def _fit(self, parts: Parts, rows: Array, kept: float) -> float:
+        """G becomes `kept` of itself plus the rows' outer products.
+
+        Return the most samples that may pass before the next fit.
+        """
+        raise NotImplementedError
+
+
+class Dense(Metric):
+    """`moment` is G's lower triangle. The other attributes are as they were at the last fit."""
+
+    def __init__(self, region: Region, t: Tuning, memory: int) -> None:
+        super().__init__(region, t, memory, 0)
+        self.free, self.trust, self.count = np.ones(len(region.x0)), 0.0, 0.0
+
+    def factorise(self) -> None:
+        from scipy.linalg.lapack import dpotrf
+
+        p, t = self.p, self.tuning
+        p.s["correlated"] = self.trust > t.least_trust and whitening.correlations(
+            self.moment,
+            p.weights,
+            self.free,
+            p.factor,
+            self.trust,
+            self.count,
+            float(t.correlation_sigmas),
+        )
+        if p.s["correlated"]:
+            dpotrf(p.factor.T, overwrite_a=True, clean=False)
+
+    def _fit(self, parts: Parts, rows: Array, kept: float) -> float:
         """Correlations count only as the samples come to outnumber them.
 
         Until then G is partly its diagonal, and so is C, as it is for a variable that has seldom
         had a gradient.
         """
         from scipy.linalg.blas import dsyrk
-        from scipy.linalg.lapack import dpotrf
 
-        samples, memory, active = float(s["samples"]), float(s["memory"]), v[ACTIVE]
-        n = len(active)
-        prior = math.exp(-((samples / min(3 * n, n + 200) * active.sum() / n) ** 2)) + 1e-10
+        p, m, t, free = self.p, parts.moments, self.tuning, parts.feasible.free
+        samples, forgetting, n = float(m.s["samples"]), float(m.s["forgetting"]), len(free)
+        needed = min(t.trust_per_variable * n, n + t.trust_extra)
+        prior = math.exp(-((samples / needed * m.active.sum() / n) ** 2)) + 1e-10
         if len(rows):
-            dsyrk(1.0, rows.T, kept, self.moment.T, overwrite_c=True)  # the lower triangle
+            dsyrk(1.0, rows.T, kept, self.moment.T, overwrite_c=True)
         own = self.moment.diagonal()  # it forgets a rare event sooner than `squares` does
-        v[WEIGHTS] = np.maximum(v[SQUARES] * 0.7, own) ** -0.5
-        if prior < 0.97:
-            count = samples * (2 * memory - 1) / memory**2
-            arrays = self.moment, v[WEIGHTS], v[FREE], self.factor
-            s["correlated"] = whitening.correlations(*arrays, 1 - prior, count)
-            if s["correlated"]:
-                dpotrf(self.factor.T, overwrite_a=True, clean=False)
-        s["memory"] = min(max(samples / (n + n**2 / 4), 2), _SHORTEST)
-        v[GAINS] *= np.fmin(v[SQUARES] / v[FITTED], 1)  # so that a smaller G keeps P as it was
-        v[PRIOR] = np.maximum(np.exp(active * (-samples / _FEW_EVENTS)), prior) / 2
+        p.weights[:] = np.maximum(m.squares * t.diagonal_floor, own) ** -0.5
+        self.free[:], self.trust = free, 1 - prior
+        self.count = samples * (2 * forgetting - 1) / forgetting**2
+        self.factorise()
+        m.s["forgetting"] = min(max(samples / (n + n**2 / 4), 2), t.fastest_forgetting)
+        p.gains[:] *= np.fmin(m.squares / p.fitted, 1)  # so that a smaller G keeps P as it was
+        p.prior[:] = np.maximum(np.exp(m.active * (-samples / t.few_events)), prior) / 2
+        p.whitened[:] = 0
+        metric.raise_gains(p, free, p.path)
+        return len(m.rows) - len(parts.iterate.points) + 1
 
-    def _fit_gains(self, s: Record, v: Array) -> None:
+
+class LowRank(Metric):
+    """`moment` has rows whose outer products sum to G. They need only some of the samples."""
+
+    def _fit(self, parts: Parts, rows: Array, kept: float) -> float:
+        self._fit_gains(parts.moments)
+        self._fit_axes(parts.feasible.free, rows, kept)
+        return math.inf
+
+    def _fit_gains(self, m: moments.Moments) -> None:
         """With a diagonal W, stiff directions hold every variable while the flat ones lag.
 
-        So the gains are several times what the swings give, up to a step that is in proportion to
-        the typical way travelled, as in DoG (Ivgi, Hinder and Carmon, arXiv 2302.12022).
+        So the gains are several times what C gives, up to a step that is in proportion to the
+        typical way travelled, as in DoG (Ivgi, Hinder and Carmon, arXiv 2302.12022).
         """
-        samples, level, size = float(s["samples"]), float(s["level"]), np.sqrt(v[SQUARES])
-        active, unit = v[ACTIVE], self.region.unit
-        way = np.abs(v[CENTRE] - self.region.x0) @ size / (size * unit).sum()
+        p, s, t, unit = self.p, self.p.s, self.tuning, self.region.unit
+        samples, scale, size = float(m.s["samples"]), float(m.s["scale"]), np.sqrt(m.squares)
+        way = np.abs(p.centre - self.region.x0) @ size / (size * unit).sum()
         s["typical"] = max(s["typical"], way)
-        s["mean_level"] += (1 - s["refit_at"] / max(samples, 1)) * (level - s["mean_level"])
-        reach = _REACH * s["typical"] / math.sqrt((samples + 2) * s["mean_level"])
-        reach *= min(s["mean_level"] / level, 1) ** 2 / averaging.rates(s)[1]
+        s["mean_scale"] += (1 - s["refit_at"] / max(samples, 1)) * (scale - s["mean_scale"])
+        reach = t.typical_reach * s["typical"] / math.sqrt((samples + 2) * s["mean_scale"])
+        reach *= min(s["mean_scale"] / scale, 1) ** 2 / moments.rates(m.s, t.record[0])[1]
         # A variable whose gradient is far below the others' probably has larger units.
-        loudness, events = size * unit / np.sqrt(active + 1e-300), active * samples
-        quiet = np.maximum(0.3 * (loudness @ active) / (active.sum() + 1e-300) / loudness, 1)
-        most = reach * unit * quiet ** (events / (events + 3))
-        v[WEIGHTS], v[GAINS] = 1 / size, size * np.minimum(_BOLDER * np.sqrt(v[SPREAD]), most)
+        event, events = size * unit / np.sqrt(m.active + TINY), m.active * samples
+        units = np.maximum(
+            t.small_gradient * (event @ m.active) / (m.active.sum() + TINY) / event, 1
+        )
+        most = reach * unit * units ** (events / (events + 3))
+        p.weights[:], p.gains[:] = (
+            1 / size,
+            size * np.minimum(t.boldness * np.sqrt(p.variance), most),
+        )
 
-    def _fit_axes(self, s: Record, v: Array, rows: Array, kept: float, path: Array) -> None:
+    def _fit_axes(self, free: Array, rows: Array, kept: float) -> None:
         """Along the directions in which the gains shake x most, P is cut until P G P = C."""
-        rank, root = len(self.axes), np.sqrt(v[GAINS]) + 1e-150
-        scale = root * v[WEIGHTS]
+        p = self.p
+        rank, root = len(p.axes), np.sqrt(p.gains + TINY)
+        scale = root * p.weights
         both = np.concatenate([self.moment, rows])
         both[:rank] *= math.sqrt(kept)
-        both *= scale * v[FREE]
+        both *= scale * free
         squares, mixes = np.linalg.eigh(both @ both.T)
-        squares = np.maximum(squares[-rank:], 1e-12 * squares[-1] + 1e-300)
+        squares = np.maximum(squares[-rank:], 1e-12 * squares[-1] + TINY)
         np.matmul(mixes[:, -rank:].T, both, out=self.moment)
         del both  # the largest array that a refit makes
-        swung = (((path / scale) @ self.moment.T) ** 2).sum(axis=0)
-        keep = np.clip(np.sqrt(swung), squares[0], squares) / squares
-        np.multiply(self.moment, np.sqrt((1 - keep) / squares)[:, None], out=self.axes)
-        self.axes *= root
+        variances = (((p.path / scale) @ self.moment.T) ** 2).sum(axis=0)
+        keep = np.clip(np.sqrt(variances), squares[0], squares) / squares
+        np.multiply(self.moment, np.sqrt((1 - keep) / squares)[:, None], out=p.axes)
+        p.axes[:] *= root
         self.moment /= scale

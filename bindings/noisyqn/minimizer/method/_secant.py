@@ -10,9 +10,9 @@ import numpy as np
 from noisyqn._support._checks import Array
 from noisyqn.methods import _stepper
 from noisyqn.methods._methods import Method
-from noisyqn.minimizer.method._descent import GROWTH, PATIENCE, TRIALS
 from noisyqn.minimizer.method._estimate import Estimate
 from noisyqn.minimizer.method._region import Region
+from noisyqn.minimizer.method._tuning import Tuning
 from noisyqn.minimizer.method._vectors import norm
 from qncore.directions import directions, secant
 from qncore.directions.secant import DIRECTION, ERROR, START, UNITS, G, X
@@ -24,7 +24,7 @@ class PaperSteps:
     """Takes the place of the descent. `qncore.directions.secant` takes the steps."""
 
     def __init__(
-        self, region: Region, at: Estimate, method: Method, samples: int, budget: int
+        self, region: Region, t: Tuning, at: Estimate, method: Method, samples: int, budget: int
     ) -> None:
         self.at, self.samples, n = at, samples, len(at.x)
         self.most_steps = budget // samples + 1
@@ -35,7 +35,7 @@ class PaperSteps:
         exponent = math.frexp(norm(at.g) / (norm(at.x) or 1.0))[1]
         as_it_is = method.users_rule is not None or method.line_search == "none"
         self.unit = 1.0 if as_it_is else 2.0 ** (40 * round(exponent / 40))
-        self.length = self.next_length = region.first_step
+        self.length = self.next_length = region.first_step(t)
         self.too_long, self.blur, self.direction = math.inf, 0.0, at.x[:0]
         self.steps = self.trials = self.ignored = self.idle = 0
         self.least, self.blocked_by_nan = math.inf, False
@@ -43,8 +43,8 @@ class PaperSteps:
 
         self._state, self._vectors = np.zeros(1, secant.STATE)[0], np.zeros((secant.WORK + 1, n))
         self._vectors[START], self._vectors[UNITS] = region.x0, region.unit
-        fixed = {"samples": samples, "searches": method.line_search != "none", "growth": GROWTH}
-        for name, value in (fixed | {"most_trials": TRIALS, "patience": PATIENCE}).items():
+        fixed = {"samples": samples, "searches": method.line_search != "none", "growth": t.growth}
+        for name, value in (fixed | {"most_trials": t.patience, "patience": t.patience}).items():
             self._state[name] = value
 
     def resume(self) -> None:

@@ -3,7 +3,7 @@
 from noisyqn.minimizer.method._judgement import Judgement
 from noisyqn.minimizer.method._run import Run
 from noisyqn.minimizer.method._vectors import norm
-from qncore.averaging.moments import X
+from noisyqn.minimizer.method.stages._settling import goal
 from qncore.status import Status
 
 _ENDINGS = {
@@ -54,7 +54,7 @@ def verdict(
         if run.ending == "rounding" and run.options.tol is not None:
             stop, message = Status.STALLED, message + " Raise tol, which is out of reach."
         sure = f"{100 * run.options.confidence:g}% confidence"
-        message = message.format(goal=run.goal, sure=sure)
+        message = message.format(goal=goal(run), sure=sure)
     elif stop is None:
         return None, ""
     elif not message:
@@ -67,11 +67,11 @@ def _stopped(run: Run, judged: Judgement | None, stop: Status) -> tuple[Status, 
     aim = "converging"
     if tol is not None and run.at.noise:
         aim = f"proving tol = {tol:.3g}"
-    elif mean is not None and mean.state["zeros"] == mean.state["samples"] > 0:
+    elif mean is not None and mean.parts.moments.s["zeros"] == mean.parts.moments.s["samples"] > 0:
         aim = "seeing a gradient other than 0"
     elif judged is not None:
         found = judged.found
-        within_shared_error = norm(run.region.projected(found.x, found.g)) < run.at.bias
+        within_shared_error = norm(run.slope(found)) < run.at.bias
         if stop == Status.MAX_EVALS and (within_shared_error or judged.settled(run.used)):
             return Status.CONVERGED, "Reached the limit that the noise sets."
         aim = "x had settled, so the objective may still fall"
@@ -85,15 +85,15 @@ def _stopped(run: Run, judged: Judgement | None, stop: Status) -> tuple[Status, 
 
 def _remarks(run: Run, status: Status) -> list[str]:
     remarks, region = [], run.region
-    x = run.at.x if run.averaging is None else run.averaging.vectors[X]
+    x = run.at.x if run.averaging is None else run.averaging.parts.iterate.x
     if status == Status.MAX_EVALS and region.travelled(x) > 1e6 * region.size:
         remarks.append("x has grown a millionfold, so the problem may be unbounded.")
     if run.at.bias:
         remarks.append("The error is repeatable; any smooth part of it is unseen and stays in x.")
     ignored, outliers = run.ignored + getattr(run.descent, "ignored", 0), 0
     if run.averaging is not None:
-        state = run.averaging.state
-        ignored, outliers = ignored + int(state["ignored"]), int(state["outliers"])
+        state = run.averaging.parts.outliers.s
+        ignored, outliers = ignored + int(state["not_finite"]), int(state["gross"])
     if ignored:
         remarks.append(f"{ignored} samples were not finite and were left out.")
     if outliers:

@@ -8,9 +8,8 @@ import numpy as np
 
 from noisyqn._support._checks import Array
 from noisyqn.solvers.baselines._baseline import Schedule, Scheduled, kernel, rate_at
-from qncore.averaging.moments import blend
 from qncore.base.jit import either
-from qncore.base.vectors import add_scaled, dot, rescale
+from qncore.base.vectors import add_scaled, blend, dot, rescale
 
 _FIRST, _SECOND, _EPSILON = 0.9, 0.999, 1e-8  # Kingma and Ba's
 

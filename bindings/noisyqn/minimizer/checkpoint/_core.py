@@ -1,0 +1,85 @@
+"""The core of a checkpoint, which means the same to every version of the method.
+
+docs/checkpoints.md says what each array holds. The names on the left are the format. If an
+attribute moves, its path on the right changes, and the files stay as they are.
+"""
+
+import numpy as np
+
+from noisyqn.methods._methods import Method
+from noisyqn.minimizer.checkpoint import _leaves
+from noisyqn.minimizer.checkpoint._file import Arrays
+from noisyqn.minimizer.method._averaging import Averaging
+from noisyqn.minimizer.method._feasible import Box
+from noisyqn.minimizer.method._region import Region
+from noisyqn.minimizer.method._run import Run
+from noisyqn.minimizer.method.stages._descending import Descending, Restarting
+from noisyqn.minimizer.method.stages._settling import Settling
+from noisyqn.minimizer.method.stages._stage import Options
+
+
+def _named(part: str, prefix: str, names: str) -> dict[str, str]:
+    return {f"{part}.{name}": prefix + name for name in names.split()}
+
+
+PROBLEM = (
+    _named("region", "region.", "x0 unit max_step")
+    | _named("region", "region.feasible.", "lower upper")
+    | _named("options", "options.", "budget tol confidence samples memory")
+)
+RUN = (
+    _named("run", "", "points used nit ignored first")
+    | _named("estimate", "at.", "x g error noise variance freedom directions bias")
+    | _named("history", "recorder.", "rows count ratio due")
+)
+BLOCKS = _named("path", "parts.average.", "points gradients counts")
+AVERAGING = (
+    {"path.jitter": "jitter", "path.pending": "points", "noise.moment": "metric.moment"}
+    | _named("path", "parts.iterate.", "x asked")
+    | _named("path", "parts.metric.", "centre variance")
+    | _named("path", "parts.feasible.", "free")
+    | _named("noise", "parts.moments.", "mean last squares sizes")
+    | _named("noise", "parts.moments.s.", "samples effective scale")
+    | _named("noise", "parts.batches.", "noise noise_square terms")
+    | _named("noise", "parts.outliers.s.", "not_finite gross")
+    | _named("checks", "parts.average.", "answer check check_squares")
+    | _named("checks", "parts.average.s.", "answered checking weight weight_square")
+)
+
+
+def of(run: Run) -> Arrays:
+    arrays = _leaves.read(run, PROBLEM | RUN)
+    if (mean := run.averaging) is not None:
+        mean.tidy()
+        arrays |= _leaves.read(mean, AVERAGING | BLOCKS)
+        arrays["path.window"] = np.asarray(len(mean.window().counts) if mean.has_samples else 0)
+    return arrays
+
+
+def opened(arrays: Arrays, method: Method | None) -> Run:
+    """The run, still in its first stage."""
+    given = {name.partition(".")[2]: _leaves.value(arrays[name]) for name in PROBLEM}
+    feasible = Box(given.pop("lower"), given.pop("upper"))
+    region = Region(given.pop("x0"), feasible, given.pop("unit"), given.pop("max_step"))
+    given["tol"] = None if np.isnan(given["tol"]) else given["tol"]
+    run = Run(region, Options(**given), method)
+    _leaves.write(run, RUN, arrays)
+    return run
+
+
+def restart(run: Run, arrays: Arrays) -> None:
+    """Go on from the core alone. What a version did not keep of the averaging starts afresh."""
+    if "path.x" in arrays:
+        mean = Averaging(run.region, run.tuning, run.options.memory)
+        x, g, squares = (arrays[name] for name in ("path.x", "noise.last", "noise.squares"))
+        mean.begin(x, g, squares, np.sqrt(arrays["path.variance"]), arrays["path.jitter"])
+        _leaves.write(mean, {k: path for k, path in AVERAGING.items() if k in arrays}, arrays)
+        counts = arrays["path.counts"]
+        first, shape = len(counts) - int(arrays["path.window"]), (len(counts), len(x))
+        points, gradients = (_leaves.padded(arrays[name], shape) for name in list(BLOCKS)[:2])
+        mean.take_over(points[first:], gradients[first:], counts[first:])
+        run.stage = Settling(mean)
+    elif not np.isnan(run.first):
+        run.stage = Restarting(Descending(run), run.points)
+    else:
+        run.stage.points = run.points

@@ -1,0 +1,148 @@
+"""Every chosen number of `minimize`. It is internal.
+
+The kernels receive these at run time, so trying another value compiles nothing.
+`python -m asv_benchmarks.peers ablation` measures what each one is worth.
+"""
+
+import contextlib
+import dataclasses
+import functools
+from collections.abc import Iterator
+
+import numpy as np
+
+from qncore.base.arrays import Record
+
+# Raise this with any change to the points that a run asks for, or to what a stage holds. A study
+# then runs again, and a checkpoint restarts from its core.
+VERSION = "5"
+
+
+@dataclasses.dataclass(frozen=True)
+class Tuning:
+    """t is the count of samples under noise. Lengths are in units of `x_scale`."""
+
+    # The descent
+    first_step: float = 5e-4  # a length, so that it does not depend on the origin
+    steep_variable: float = 10  # times the geometric mean of the gradient shortens a first step
+    first_growth: float = 50  # the most by which the second trial may be longer than the first
+    growth: float = 6  # the same for any later trial
+    backtrack: float = 4  # each trial that overshoots is cut this much harder than the last
+    wolfe: float = 0.5  # the strong Wolfe condition on the slope
+    exact_wolfe: float = 0.8  # the same, downhill, where no noise blurs the change of slope
+    bent: float = 0.3  # a departure from a quadratic, over the gradient, that stops a step's growth
+    bent_reach: float = 0.8  # the next step is then at most this share of the last
+    signal: float = 3  # the descent goes on while the gradient is this many times its noise
+    pair_signal: float = 2  # a change of gradient must be this many times its noise to be learnt
+    patience: float = 30  # trials in a search, steps without progress, or batches that fail
+    first_spread: float = 8  # the averaging starts with this many of the steps that noise causes
+    blind_spread: float = 4  # or, if no step was taken, with this many first steps
+
+    # When a run is over
+    exact_gradient: float = 1e-10  # without noise or `tol`: the gradient has fallen by this share,
+    exact_step: float = 1e-7  # and the next step is under this share of the way travelled
+    vanished: float = 1e-12  # the same for noise that vanishes at the minimiser
+    equal_samples: float = 300  # fewer do not prove that a gradient of 0 has no rare events
+    runaway: float = 1e20  # times x0 is unbounded; its square in the descent, which grows faster
+
+    # The step
+    rate: float = 1.4  # η = rate · t^−rate_decay
+    rate_decay: float = 0.2
+    momentum: float = 1 / 3  # its share of the step, beside the slow mean
+    momentum_with_axes: float = 0.2
+    momentum_rate: float = 1  # times η² a sample
+    fastest_momentum: float = 0.9
+    mean_forgetting: float = 3  # the slow mean remembers the last third of the run
+    restart_from: float = 4  # the slow mean's whitened square times t, from which it may be cut
+    restart: float = 0.7  # the share of it that is then kept
+    reach: float = 3  # the longest step, in units of the way travelled over √t
+    step_share: float = 1 / 3  # of `max_step`, for a step and for the way to a check
+    retreat: float = 0.25  # at a wall, gains are cut to this share of the worst
+    chance_time: float = 1.2  # the correlation time that chance can give
+    longest_time: float = 0.1  # of t; a longer one may be a drift
+
+    # Batches
+    batch: float = 0.08  # a batch has up to 1 + batch · √t points
+    batch_change: float = 1.5  # it shrinks if samples differ this much more between batches
+    batch_shrink: float = 0.9
+    batch_regrowth: float = 0.003  # a sample
+    batch_rate: float = 0.05  # of the running means of those differences
+
+    # Outliers
+    limit_per_variable: float = 3  # a whitened square is winsorised at 3 n + 12 √t
+    limit_growth: float = 12
+    one_variable: float = 4  # a single variable counts for at most this many limits
+    gross: float = 100  # a sample above this many limits is left out,
+    longest_streak: float = 12  # unless there are more than this many in a row,
+    one_way: float = 4  # or the squared sum of their directions is above this many times chance
+
+    # The metric
+    forgetting: float = 6  # C and the scale remember the last sixth of the run
+    fastest_forgetting: float = 8  # G remembers at least the last eighth
+    events_kept: float = 10  # a variable whose gradient is mostly 0 remembers so many events
+    first_event: float = 300  # its first lowers a guess that is this many times too large
+    few_events: float = 15  # until it has had so many, its gain rests on C's diagonal
+    centre_rate: float = 0.16  # times η² a sample
+    snapshot_every: float = 1 / 32  # of the run, the path is sampled for C
+    snapshots: float = 12
+    gain_decay: float = 0.6  # the gains fall no faster than this power of t
+    outgrown: float = 2  # a variable is damped once its size is this many times what W expects
+    refit_every: float = 1 / 8  # of the run,
+    refit_growth: float = 2  # or when the scale has grown by this factor
+    surge: float = 2  # the gains are cut when the scale is this many times its recent peak
+    trust_per_variable: float = 3  # G's correlations count once t passes min(3 n, n + 200)
+    trust_extra: float = 200
+    least_trust: float = 0.03
+    correlation_sigmas: float = 3  # and only if they are this far beyond chance
+    diagonal_floor: float = 0.7  # of the running mean squares, for G's diagonal
+    axes: float = 16  # at most, where there is no room for G
+    boldness: float = 5  # the gains are then this many times what C gives,
+    typical_reach: float = 4  # up to a step of this many typical ways over √t,
+    small_gradient: float = 0.3  # or more for a gradient under this share of the others'
+
+    # The answer
+    burn_in: float = 1 / 7  # of the run is always left out of the mean
+    burn_in_with_axes: float = 0.3
+    review_every: float = 1 / 4  # of the run, the answer is chosen anew and tested
+    first_review: float = 60
+    check_every: float = 8  # batches
+    fewest_checks: float = 8
+    fewest_blocks: float = 6
+    refuted: float = 1.3  # times chance, by which the checks may differ from the window's gradient
+    cooling: float = 0.3  # the gains are then cut to this share
+    faint: float = 0.3  # a whitened slope under this many η moves x too little to widen C
+    faint_signal: float = 3  # its gain rises if its square is this many times its noise,
+    faint_rise: float = 4  # by at most this factor,
+    least_noise: float = 0.05  # and noise counts as at least this share of independent samples'
+
+    # The verdict and the error bars
+    pulled_back: float = 0.6  # the most of the chance value that the window's gradient may have
+    check_margin: float = 1.5  # the same for the checks, to which earlier answers add their error
+    least_check_noise: float = 0.65  # as a share of the noise on the path
+    correlated: float = 1.5  # chance rarely makes the variance this many times that of differences
+    components: float = 12  # slow cosine components of the path
+    fewest_samples: float = 100
+    fewest_events: float = 50
+    random_walk: float = 0.7  # the probability of one, at which a variable counts as undetermined
+    widen: float = 1.2
+    widen_by_doubt: float = 1.8
+
+    @functools.cached_property
+    def record(self) -> Record:
+        """These numbers as the kernels take them: an array of one record."""
+        values = dataclasses.asdict(self)
+        return np.array([tuple(values.values())], [(name, np.float64) for name in values])
+
+
+current = Tuning()
+
+
+@contextlib.contextmanager
+def trying(**changes: float) -> Iterator[None]:
+    """Give other numbers to the runs that this process starts meanwhile."""
+    global current
+    before, current = current, dataclasses.replace(current, **changes)
+    try:
+        yield
+    finally:
+        current = before

@@ -1,0 +1,76 @@
+"""The stage for a gradient that is no longer clear of its noise, and the ways in which it ends."""
+
+import math
+
+import numpy as np
+
+from noisyqn._support._checks import Array
+from noisyqn.minimizer.method._averaging import Averaging
+from noisyqn.minimizer.method._descent import Descent
+from noisyqn.minimizer.method._judgement import Judgement
+from noisyqn.minimizer.method._vectors import norm
+from noisyqn.minimizer.method.stages._stage import Leaps, Progress, Stage
+from qncore.base.arrays import EPS
+
+
+class Settling(Stage):
+    def __init__(self, averaging: Averaging) -> None:
+        self.averaging, self.points = averaging, averaging.points
+
+    @classmethod
+    def after(cls, run: Progress, descent: Descent, jitter: Array) -> "Settling":
+        at, region, t = run.at, run.region, run.tuning
+        safe = descent.safe_length / math.sqrt(len(at.x))
+        descent.curvature.pairs = at.x[:0]  # its memory is needed now
+        squares = (at.g**2 + at.error**2) * region.unit**2
+        squares = np.where(squares > EPS**2 * squares.mean(), squares, squares.mean())
+        least = 1e3 * EPS * np.abs(at.x / region.unit).max()  # x must move
+        length = np.maximum(safe or t.blind_spread * region.first_steps(t, np.sqrt(squares)), least)
+        averaging = Averaging(region, t, run.options.memory)
+        averaging.begin(at.x, at.g, squares / region.unit**2, length * region.unit, jitter)
+        return cls(averaging)
+
+    def tell(self, run: Progress, samples: Array) -> Stage | str:
+        due, self.points = self.averaging.tell(samples), self.averaging.points
+        run.nit += 1
+        return self._review(run) if due else self
+
+    def leap(self, run: Progress, oracle: Leaps) -> Stage | str | None:
+        mean = self.averaging
+        if not mean.has_samples or len(mean.jitter):
+            return None
+        due, batches = mean.leap(oracle.average)
+        run.used, run.nit, self.points = oracle.used, run.nit + batches, mean.points
+        return self._review(run) if due else self
+
+    def moment(self, run: Progress) -> tuple[Array, float]:
+        parts = self.averaging.parts
+        return parts.metric.centre, norm(parts.moments.mean * parts.feasible.free)
+
+    @np.errstate(all="ignore")
+    def _review(self, run: Progress) -> Stage | str:
+        region, t, mean = run.region, run.tuning, self.averaging
+        iterate, counts, batches = mean.parts.iterate, mean.parts.moments.s, mean.parts.batches
+        size = np.clip(norm(run.at.x / region.unit), region.size, 1e10 * region.size)
+        if iterate.s["failures"] > t.patience:
+            return "not finite"
+        if counts["zeros"] > max(t.equal_samples, run.used / 2):
+            return "flat"
+        if region.travelled(iterate.x) > t.runaway * size:
+            return "unbounded"
+        noise, tol = batches["noise"] / batches["terms"], goal(run)
+        if noise <= tol**2 * counts["samples"]:  # or else the bound cannot pass
+            # Half the risk is kept back for having looked many times.
+            found = Judgement(mean, run.at).found
+            if found.bound(run.slope(found), (1 + run.options.confidence) / 2) <= tol:
+                return "proven"
+        faint = 0 < noise < EPS * max(run.first**2, run.at.noise)
+        if faint and Judgement(mean, run.at).at_rounding_error:
+            return "rounding"
+        return self if np.isfinite(self.points).all() else "stalled"
+
+
+def goal(run: Progress) -> float:
+    """The gradient norm that ends a noisy run."""
+    vanished = min(run.tuning.vanished * run.first, math.sqrt(run.at.noise) / 1000)
+    return vanished if run.options.tol is None else run.options.tol
