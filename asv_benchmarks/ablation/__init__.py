@@ -1,0 +1,1 @@
+"""What each rule and each number of `minimize` is worth."""
