@@ -29,6 +29,7 @@ class Minimizer:
         x0: Any,
         *,
         max_evals: int = 10_000,
+        batch: int | None = None,
         tol: float | None = None,
         confidence: float = 0.95,
         bounds: Any = None,

@@ -18,6 +18,7 @@ def minimize(
     *,
     args: tuple[Any, ...] = (),
     max_evals: int = 10_000,
+    batch: int | None = None,
     tol: float | None = None,
     confidence: float = 0.95,
     bounds: Any = None,
@@ -49,6 +50,8 @@ def minimize(
         arrays, unless it needs their labels.
     max_evals : int
         Never exceeded.
+    batch : int, optional
+        Ask for exactly this many points in every round.
     tol : float, optional
         Stop when ‖true gradient‖ ≤ tol with probability `confidence`; only that is a success.
         Without it a noisy run spends its budget, and succeeds if it ends near the limit.
@@ -91,6 +94,7 @@ def minimize(
     session = Session.start(
         x0,
         max_evals=max_evals,
+        batch=batch,
         tol=tol,
         confidence=confidence,
         bounds=bounds,

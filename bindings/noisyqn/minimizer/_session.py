@@ -61,6 +61,7 @@ class Session:
         x0: Any,
         *,
         max_evals: Any,
+        batch: Any = None,
         tol: Any = None,
         confidence: Any = 0.95,
         method: Any = None,
@@ -84,6 +85,7 @@ class Session:
             confidence=_checks.real("confidence", confidence, low=0.5, high=1.0),
             samples=_checks.samples(samples),
             memory=_checks.integer("memory", memory, low=1),
+            batch=0 if batch is None else _checks.integer("batch", batch, low=1),
         )
         (lower, upper), scale = _bounds.parse(bounds, form), _bounds.scale(x_scale, form)
         path = None if checkpoint is None else _file.resolved("checkpoint", checkpoint)
@@ -99,6 +101,11 @@ class Session:
             raise ValueError(
                 f"method={str(chosen)!r} is for problems without bounds or max_step; leave method "
                 "out to use the default one, which has both."
+            )
+        if chosen is not None and options.batch:
+            raise ValueError(
+                f"method={str(chosen)!r} takes no batch={options.batch}; set its samples, or leave "
+                "method out to use the default one."
             )
         session, seconds = cls(form, Run(region, options, chosen)), _limit("max_time", max_time)
         if path is not None:
@@ -159,6 +166,7 @@ class Session:
             "method": str(self.run.method),
             "samples": options.samples,
             "memory": options.memory,
+            "batch": options.batch,
         }
 
     def retarget(self, options: Options) -> None:

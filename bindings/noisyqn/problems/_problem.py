@@ -1,6 +1,7 @@
 """Any smooth objective, as a problem of a study."""
 
 import math
+import warnings
 from collections.abc import Callable
 from typing import Any, Self
 
@@ -153,4 +154,21 @@ def box(bounds: Any, x0: Array) -> Box:
             f"x0[{i}] = {x0[i]:g} is not between its bounds {lower[i]:g} and {upper[i]:g}; bounds "
             "are (lower, upper), with infinity for no bound, and x0 must lie within them."
         )
+    if _could_be_pairs(bounds, x0) and lower[1] != upper[0]:
+        warnings.warn(
+            f"bounds={bounds!r:.80} is read as (lower, upper), though it could be one (low, high) "
+            "for each of the two variables. To be clear, pass scipy.optimize.Bounds(lower, upper).",
+            stacklevel=3,
+        )
     return lower, upper
+
+
+def _could_be_pairs(bounds: Any, x0: Array) -> bool:
+    """Whether `minimize` would take one (low, high) for each variable, and find x0 within them."""
+    if len(x0) != 2 or hasattr(bounds, "lb") or any(np.shape(side) != (2,) for side in bounds):
+        return False
+    inner = type(bounds[0])
+    if not (isinstance(bounds, np.ndarray) or inner is tuple or inner is type(bounds) is list):
+        return False
+    low, high = np.array(bounds, float).T  # None becomes NaN, which excludes nothing
+    return not ((x0 < low) | (x0 > high)).any()

@@ -25,8 +25,9 @@ def _named(part: str, prefix: str, names: str) -> dict[str, str]:
 PROBLEM = (
     _named("region", "region.", "x0 unit max_step")
     | _named("region", "region.feasible.", "lower upper")
-    | _named("options", "options.", "budget tol confidence samples memory")
+    | _named("options", "options.", "budget tol confidence samples memory batch")
 )
+_NOT_GIVEN = {"options.batch": np.asarray(0)}  # older files lack these
 RUN = (
     _named("run", "", "points used nit ignored first")
     | _named("estimate", "at.", "x g error noise variance freedom directions bias")
@@ -58,6 +59,7 @@ def of(run: Run) -> Arrays:
 
 def opened(arrays: Arrays, method: Method | None) -> Run:
     """The run, still in its first stage."""
+    arrays = _NOT_GIVEN | arrays
     given = {name.partition(".")[2]: _leaves.value(arrays[name]) for name in PROBLEM}
     feasible = Box(given.pop("lower"), given.pop("upper"))
     region = Region(given.pop("x0"), feasible, given.pop("unit"), given.pop("max_step"))

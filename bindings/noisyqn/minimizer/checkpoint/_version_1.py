@@ -21,6 +21,7 @@ def core(header: dict[str, Any], arrays: Arrays) -> tuple[dict[str, Any], Arrays
     run = state["run"]
     box = SimpleNamespace(lower=run.region.lower, upper=run.region.upper)
     run.region.unit, run.region.feasible = np.ones(1), box
+    run.options.batch = 0
     named = {"batch.known": np.array(state["known"], np.int64), "batch.samples": state["samples"]}
     named |= _leaves.read(run, _core.PROBLEM | _core.RUN)
     named |= _averaged(run.averaging, run.region.bounded) if run.averaging else {}

@@ -9,6 +9,7 @@ import numpy as np
 from noisyqn._support._checks import Array
 from noisyqn.minimizer.forms import _containers, _form, _labels
 from noisyqn.minimizer.forms._form import Branch, Form, Leaf
+from noisyqn.minimizer.forms._warn import warn
 
 _SPELLINGS = (
     "Pass one (low, high) for each of the {n} variables, a scipy.optimize.Bounds, or a pair "
@@ -79,6 +80,14 @@ def _from_sequence(bounds: Any, form: Form) -> tuple[Array, Array]:
     # With two variables both spellings fit. Inner tuples, and lists in a list, are SciPy's.
     inner = type(bounds[0])
     if isinstance(bounds, np.ndarray) or inner is tuple or inner is type(bounds) is list:
+        lower, upper = readings[1]
+        as_in_scipy = type(bounds) is list and inner is tuple
+        if not as_in_scipy and (lower <= upper).all() and (lower < upper).any():
+            warn(
+                f"bounds={bounds!r:.80} is read as one (low, high) for each of the two variables, "
+                "though it could be (lower, upper). To be clear, pass a list of tuples "
+                "[(low, high), (low, high)], or scipy.optimize.Bounds(lower, upper)."
+            )
         return readings[0]
     if (isinstance(bounds, tuple) and inner is not list) or _has_the_labels(bounds[0], form):
         return readings[1]

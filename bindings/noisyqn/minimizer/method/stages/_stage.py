@@ -20,6 +20,7 @@ class Options:
     confidence: float
     samples: int
     memory: int
+    batch: int = 0  # the points of every round, or 0 to let the method choose
 
 
 class Progress:
