@@ -26,6 +26,10 @@ class Box:
         """The nearest feasible point, to x or to each of its rows."""
         return np.minimum(np.maximum(x, self.lower), self.upper) if self.bounded else x
 
+    def moved(self, x: Array, step: Array) -> Array:
+        """Where a step from x ends, if it bends along the faces that it meets."""
+        return self.project(x + step)
+
     def room(self, x: Array) -> Array:
         """The distance from each coordinate to its nearer bound."""
         return np.minimum(x - self.lower, self.upper - x)
@@ -38,6 +42,14 @@ class Box:
     def projected(self, x: Array, g: Array) -> Array:
         """The projected gradient: g without the part that the set's reaction cancels."""
         return np.where(self._blocked(x, g), 0.0, g) if self.bounded else g
+
+    def arriving(self, x: Array, g: Array, s: Array) -> Array:
+        """The projected gradient at the end x of a step s, on the side that the step came from."""
+        return self.projected(x, g)
+
+    def reduced(self, x: Array, g: Array) -> Array:
+        """The gradient with every reaction and penalty in it, but for the reaction of bounds."""
+        return g
 
     def direction(self, x: Array, g: Array, p: Array) -> Array:
         """The direction p without the variables that g or p presses against a bound."""
