@@ -116,12 +116,8 @@ class Descent:
     def tell(self, samples: Array) -> None:
         x, g, search, region = self.points[0], samples[0], self.search, self.region
         s, y, t = x - self.at.x, (g - self.at.g) * region.unit, self.tuning
-        start, size = dot(self.at.g, s), norm(self.at.g * region.unit)
-        slope = math.nan
-        if finite(g):  # a coordinate that has met its bound cannot ask for a longer step
-            slope = (
-                float(dot(region.feasible.projected(x, g), s) / -start) if start < 0 else math.inf
-            )
+        size = norm(region.feasible.reduced(self.at.x, self.at.g) * region.unit)
+        slope = self._slope(x, g)
         # Slopes cannot show a ridge that a step has jumped, so no step grows once g has bent.
         stretch = search.t / search.low if search.low else 0.0
         surprise = norm(y - stretch * self.y_low) - 2 * (1 + stretch) * math.sqrt(self._noise)
@@ -145,10 +141,20 @@ class Descent:
         if search.trials > t.patience or too_fine or not self._try():
             self._give_up()
 
+    def _slope(self, x: Array, g: Array) -> float:
+        """The slope at the end of the step to x, where that at its start counts as −1."""
+        if not finite(g):
+            return math.nan
+        feasible, s = self.region.feasible, x - self.at.x
+        start = dot(feasible.projected(self.at.x, self.at.g), s)
+        # A coordinate that has met its bound cannot ask for a longer step.
+        return float(dot(feasible.arriving(x, g, s), s) / -start) if start < 0 else math.inf
+
     def _accept(self, x: Array, g: Array, *, bent: bool) -> None:
         at, curvature, unit, t = self.at, self.curvature, self.region.unit, self.tuning
         s, y, error = (x - at.x) / unit, (g - at.g) * unit, at.error * unit
-        steep = dot(g, x - at.x) < t.wolfe * dot(at.g, x - at.x)
+        reduced = self.region.feasible.reduced
+        steep = dot(reduced(x, g), x - at.x) < t.wolfe * dot(reduced(at.x, at.g), x - at.x)
         y = self.region.feasible.on_face(x, s, y)
         self.bent = bent or not curvature.asymmetry(s, y) < t.bent
         length = float(norm(s))
@@ -191,9 +197,13 @@ class Descent:
         """Ask for the search's next point, unless it is one that has been tried."""
         search, x, region, p = self.search, self.at.x, self.region, self.p * self.region.unit
         search.t = min(search.t, search.low + region.share_within_cap(p))
-        point = region.feasible.project(x + search.t * p)
+        low, point = (region.feasible.moved(x, t * p) for t in (search.low, search.t))
+        # A path that bends along a face can be longer in one coordinate than the step.
+        while region.max_step < np.abs(point - low).max() < math.inf:
+            search.t = (search.t + search.low) / 2
+            point = region.feasible.moved(x, search.t * p)
         self.points = point[None]
-        return finite(point) and bool((point != region.feasible.project(x + search.low * p)).any())
+        return finite(point) and bool((point != low).any())
 
     def _give_up(self) -> None:
         """Try once more along −g, in case W is to blame."""

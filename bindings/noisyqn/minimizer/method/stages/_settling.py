@@ -22,7 +22,7 @@ class Settling(Stage):
         at, region, t = run.at, run.region, run.tuning
         safe = descent.safe_length / math.sqrt(len(at.x))
         descent.curvature.pairs = at.x[:0]  # its memory is needed now
-        squares = (at.g**2 + at.error**2) * region.unit**2
+        squares = (region.feasible.reduced(at.x, at.g) ** 2 + at.error**2) * region.unit**2
         squares = np.where(squares > EPS**2 * squares.mean(), squares, squares.mean())
         least = 1e3 * EPS * np.abs(at.x / region.unit).max()  # x must move
         length = np.maximum(safe or t.blind_spread * region.first_steps(t, np.sqrt(squares)), least)
