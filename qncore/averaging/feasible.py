@@ -1,27 +1,81 @@
-"""The feasible set: which variables are free, the reaction of a bound, and the projection."""
+"""The feasible set: which variables are free, the reaction of a bound, and the projection.
 
+This module handles a box itself, and passes the same tasks for a polyhedron on to `faces`.
+"""
+
+import enum
 from typing import NamedTuple
+
+import numpy as np
 
 from qncore.averaging import metric
 from qncore.averaging.metric import Metric
-from qncore.base.arrays import TINY, Array, Record
-from qncore.base.jit import jit, reduction
+from qncore.base.addresses import run
+from qncore.base.arrays import TINY, Array, Integers, Record, record
+from qncore.base.jit import inlined, jit, reduction
 from qncore.base.vectors import add_scaled, dot, scaled
 
 
+class Task(enum.IntEnum):
+    HOLD = 0
+    REACT = 1
+    PROJECT = 2
+    SETTLE = 3
+
+
 class Feasible(NamedTuple):
+    """The arrays from `addresses` on are those of a polyhedron, and have no entries for a box.
+
+    `s.refit_at` is that of the metric when `normal` was last set.
+    """
+
+    s: Record
     bounded: bool
     lower: Array
     upper: Array
     free: Array  # 0 for a variable that is held, and 1 for the others
     push: Array
     response: Array
+    addresses: Integers  # of `faces.serve`, the `Parts` and the `Polyhedron`
+    reaction: Array  # what has been added to every gradient that the other parts keep
+    normal: Array  # the rows' share of that
+    multipliers: Array  # of the rows; one that is not 0 holds its row
+
+    @classmethod
+    def of_box(cls, lower: Array, upper: Array, free: Array) -> "Feasible":
+        """`lower` and `upper` have no entries if there are no bounds."""
+        box = len(lower) > 0, lower, upper, free, np.zeros_like(lower), np.zeros_like(lower)
+        return cls(record("refit_at"), *box, np.zeros(0, np.int64), *np.zeros((3, 0)))
+
+    @classmethod
+    def of_polyhedron(cls, free: Array, rows: int) -> "Feasible":
+        return cls.of_box(np.zeros(0), np.zeros(0), free)._replace(
+            bounded=True,
+            addresses=np.zeros(3, np.int64),
+            reaction=np.zeros_like(free),
+            normal=np.zeros_like(free),
+            multipliers=np.zeros(rows),
+        )
+
+
+@inlined
+def _pass_on(f: Feasible, t: Record, task: Task, vector: Array, first: int) -> None:
+    serve, parts, polyhedron = f.addresses
+    run(serve, ((parts, polyhedron), t, np.int64(task.value), vector, np.int64(first)))
 
 
 @jit
-def hold(f: Feasible, x: Array, g: Array) -> None:
+def add_reaction(f: Feasible, samples: Array) -> None:
+    for j in range(len(samples) if len(f.reaction) else 0):
+        add_scaled(samples[j], 1.0, f.reaction)
+
+
+@jit
+def hold(f: Feasible, t: Record, x: Array, g: Array) -> None:
     """Hold each variable that is on a bound, unless −g points inwards."""
-    if f.bounded:
+    if len(f.addresses):
+        _pass_on(f, t, Task.HOLD, x, 0)
+    elif f.bounded:
         for i in range(len(x)):
             f.free[i] = (x[i] > f.lower[i] or g[i] < 0) and (x[i] < f.upper[i] or g[i] > 0)
 
@@ -32,7 +86,9 @@ def react(f: Feasible, t: Record, p: Metric, squares: Array, x: Array, step: Arr
 
     P multiplies it like a gradient, so that correlated variables move too.
     """
-    if not f.bounded:
+    if len(f.addresses):
+        _pass_on(f, t, Task.REACT, step, 0)
+    if not len(f.lower):
         return
     crossed = 0.0
     for i in range(len(step)):
@@ -50,7 +106,22 @@ def react(f: Feasible, t: Record, p: Metric, squares: Array, x: Array, step: Arr
 
 
 @jit
-def project(f: Feasible, x: Array) -> None:
-    if f.bounded:
-        for i in range(len(x)):
-            x[i] = min(max(x[i], f.lower[i]), f.upper[i])
+def _clip(f: Feasible, x: Array) -> None:
+    for i in range(len(f.lower)):
+        x[i] = min(max(x[i], f.lower[i]), f.upper[i])
+
+
+@jit
+def project(f: Feasible, t: Record, x: Array) -> None:
+    """Make the iterate feasible."""
+    if len(f.addresses):
+        _pass_on(f, t, Task.PROJECT, x, 0)
+    _clip(f, x)
+
+
+@jit
+def settle(f: Feasible, t: Record, x: Array, first: int) -> None:
+    """Make the answer from x, which is the mean of the blocks from `first` on."""
+    if len(f.addresses):
+        _pass_on(f, t, Task.SETTLE, x, first)
+    _clip(f, x)

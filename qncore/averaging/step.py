@@ -50,7 +50,7 @@ class Parts(NamedTuple):
 
 
 def _type_of_parts() -> numba.types.Type:
-    box = Feasible(False, *(np.zeros(1) for _ in Feasible._fields[1:]))
+    box = Feasible.of_box(np.zeros(1), np.zeros(1), np.zeros(1))
     first = Iterate.empty(1, 1), Moments.empty(1, 1), Outliers.empty(1), Metric.empty(1, 1, 1)
     return numba.typeof(Parts(*first, box, Average.empty(1, 1), batches.empty()))
 
@@ -63,6 +63,7 @@ parts_at = reader(PARTS)
 def _learn(parts: Parts, t: Record, samples: Array) -> int:
     """Return how many samples could be used, and leave their mean in the iterate's `step`."""
     it, m, o, p, f, a, b = parts
+    feasible.add_reaction(f, samples)
     k, ratio = outliers.admit(o, t, m, f.free, p.gains, p.s.peak, samples)
     if k:
         scaled(it.step, 1 / k, samples[0])
@@ -143,7 +144,7 @@ def step(address: int, tuning: Record, samples: Array) -> tuple[int, bool]:
         eta, multiple = moments.rates(m.s, t)
         moments.learn_means(m, t, g, k, eta)
         metric.follow(p, t, m.s, it.x, k, eta)
-        feasible.hold(f, it.x, m.mean)
+        feasible.hold(f, t, it.x, m.mean)
         metric.snapshot(p, t, m.s, f.free, it.x)
         if not len(p.axes) and moments.correlation_time(m.s, t) > 1:  # or else nothing drifts
             _restart(p, t, m, f.free, g)
@@ -156,7 +157,7 @@ def step(address: int, tuning: Record, samples: Array) -> tuple[int, bool]:
     elif it.s.failures > 1:  # one failure may be a stray, but two are a wall
         metric.retreat(p, t, m, f.free, it.x)
         fill(m.momentum, 0.0)
-    feasible.project(f, it.x)
+    feasible.project(f, t, it.x)
     size = min(batches.next_size(b, t, m.s.effective, k), len(it.points))
     _ask(it, t, a, size, k > 0 and a.s.answered > 0 and b.count % t.check_every == 0)
     grown = m.s.scale > t.refit_growth * p.s.refit_scale
@@ -169,5 +170,5 @@ def answer(address: int, tuning: Record, white: Array, known: int, x: Array) -> 
     it, m, _, p, f, a, _ = parts_at(address)
     first = average.first_block(a, tuning[0], m.s, p, f.free, m.squares, it.x, white, known)
     average.mean_point(a.points, a.counts, first, x)
-    feasible.project(f, x)
+    feasible.settle(f, tuning[0], x, first)
     return first

@@ -25,8 +25,7 @@ def address_of(function: Any, signature: Any) -> int:
     return compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
 
 
-def caller(signature: Any) -> Any:
-    """`call(address, arguments)`. It calls as Numba does, so that an exception reaches Python."""
+def _lowered_call(signature: Any) -> Any:
     kinds = signature.return_type, signature.args
 
     def lower(context: Any, builder: Any, _: Any, values: Any) -> Any:
@@ -38,11 +37,25 @@ def caller(signature: Any) -> Any:
             convention.return_status_propagate(builder, status)
         return result
 
+    return lower
+
+
+def caller(signature: Any) -> Any:
+    """`call(address, arguments)`. It calls as Numba does, so that an exception reaches Python."""
+    lower = _lowered_call(signature)
+
     @intrinsic
     def call(_: Any, address: Any, arguments: Any) -> Any:
         return signature.return_type(types.intp, types.Tuple(signature.args)), lower
 
     return call
+
+
+@intrinsic
+def run(_: Any, address: Any, arguments: Any) -> Any:
+    """Call a kernel that returns nothing, and was compiled for exactly these arguments' types."""
+    signature = types.void(*arguments.types)
+    return types.void(types.intp, arguments), _lowered_call(signature)
 
 
 def pointer(context: Any, builder: Any, kind: Any, address: Any) -> Any:

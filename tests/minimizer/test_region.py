@@ -120,6 +120,7 @@ def test_a_corner_is_an_answer(std):
         (scipy.optimize.Bounds(0, [1, np.inf]), [1, 5]),
     ],
 )
+@pytest.mark.filterwarnings("ignore:bounds=")
 def test_each_spelling_of_bounds(bounds, answer):
     np.testing.assert_allclose(nq.minimize(lambda x: x - 5, [0, 0], bounds=bounds).x, answer)
 

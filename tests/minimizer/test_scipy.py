@@ -65,7 +65,7 @@ def test_scipy_warns_of_unknown_options():
     ("options", "message"),
     [
         ({"constraints": {"type": "eq", "fun": sum}}, "constraints"),
-        ({"constraints": scipy.optimize.LinearConstraint([1, 1], 0, 1)}, "constraints"),
+        ({"constraints": scipy.optimize.NonlinearConstraint(sum, 0, 1)}, "constraints"),
         ({"jac": None}, "needs the gradient"),
         ({"jac": "2-point"}, "needs the gradient"),
     ],

@@ -22,7 +22,7 @@ from qncore.status import Status
 _DEFAULTS = {
     name: parameter.default
     for name, parameter in inspect.signature(_loop.minimize).parameters.items()
-    if name not in ("grad", "x0", "args", "callback", "bounds")
+    if name not in ("grad", "x0", "args", "callback", "bounds", "constraints")
 } | {"maxiter": None, "disp": False}
 _SCIPYS_NAMES = {"maxfun": "max_evals", "gtol": "tol"}
 
@@ -43,7 +43,7 @@ def scipy_method(
 
     `options` are those of `minimize`, and SciPy's `maxiter`, `maxfun`, `gtol` and `disp`.
     `fun` is evaluated once at the answer, and whenever a callback reads `intermediate_result.fun`.
-    `hess` and `hessp` are not used.
+    `hess` and `hessp` are not used. `constraints` must be `LinearConstraint`s.
 
     >>> import scipy.optimize
     >>> found = scipy.optimize.minimize(
@@ -52,8 +52,6 @@ def scipy_method(
     >>> found.x.round(6)
     array([1., 1.])
     """
-    if constraints:
-        raise ValueError("noisyqn handles bounds but no other constraints; remove them.")
     if not callable(jac):
         raise ValueError("noisyqn needs the gradient: pass jac=function, or jac=True.")
     given = _understood(options)
@@ -66,7 +64,9 @@ def scipy_method(
     gradient = Gradient(jac if joint is None else _Second(joint), args, *how)
     if bounds is not None and not hasattr(bounds, "lb") and np.iterable(bounds):
         bounds = [tuple(pair) if np.iterable(pair) else pair for pair in bounds]
-    session = Session.start(_checks.vector("x0", x0), bounds=bounds, **given)
+    session = Session.start(
+        _checks.vector("x0", x0), bounds=bounds, constraints=constraints, **given
+    )
     run, values, cost = session.run, 0, int(joint is not None)
     run.options.budget -= cost  # then the value at the answer costs a gradient too
 

@@ -33,6 +33,8 @@ class Minimizer:
         tol: float | None = None,
         confidence: float = 0.95,
         bounds: Any = None,
+        constraints: Any = None,
+        l1: Any = None,
         x_scale: Any = None,
         max_step: float | None = None,
         max_time: float | None = None,

@@ -22,6 +22,8 @@ def minimize(
     tol: float | None = None,
     confidence: float = 0.95,
     bounds: Any = None,
+    constraints: Any = None,
+    l1: Any = None,
     x_scale: Any = None,
     max_step: float | None = None,
     max_time: float | None = None,
@@ -58,6 +60,12 @@ def minimize(
     bounds : optional
         One (low, high) for each variable, a `scipy.optimize.Bounds`, or a pair (lower, upper)
         shaped like x0. No evaluation leaves this box.
+    constraints : scipy.optimize.LinearConstraint, or a list of them, optional
+        lb ≤ A x ≤ ub, where A is dense or sparse and x is flattened. No evaluation breaks them by
+        more than rounding, and an x0 that does is moved to the nearest feasible point.
+    l1 : optional
+        Adds Σ l1·|x| to the objective: a number, or numbers in the form of x0. `grad` is that of
+        the smooth part alone. The answer has exact zeros.
     x_scale : optional
         The typical size of each variable: a positive number, or such numbers in the form of x0.
     max_step : float, optional
@@ -98,6 +106,8 @@ def minimize(
         tol=tol,
         confidence=confidence,
         bounds=bounds,
+        constraints=constraints,
+        l1=l1,
         x_scale=x_scale,
         max_step=max_step,
         max_time=max_time,

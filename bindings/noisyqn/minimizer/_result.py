@@ -33,8 +33,9 @@ class _OnDemand:
 class MinimizeResult:
     """The state of `minimize`. The fields that SciPy has too mean the same here.
 
-    "True" gradient means the mean of what the user's function returns. With bounds, every gradient
-    here is projected: it is 0 for a variable that a bound holds back.
+    "True" gradient means the mean of what the user's function returns. With bounds or constraints,
+    every gradient here is projected: it lacks the part that they hold back. With `l1` it is the
+    least subgradient of the whole objective.
 
     Attributes
     ----------

@@ -14,10 +14,10 @@ from noisyqn._support._checks import Array
 from noisyqn.methods import _methods
 from noisyqn.minimizer._result import MinimizeResult
 from noisyqn.minimizer.checkpoint import _file, _run
-from noisyqn.minimizer.forms import _bounds, _form, _parse, _stored
+from noisyqn.minimizer.forms import _bounds, _constraints, _form, _parse, _stored
 from noisyqn.minimizer.forms._form import Form, Leaf
 from noisyqn.minimizer.forms._warn import warn
-from noisyqn.minimizer.method import _error_bars
+from noisyqn.minimizer.method import _error_bars, _sets
 from noisyqn.minimizer.method._feasible import Box
 from noisyqn.minimizer.method._metric import is_dense
 from noisyqn.minimizer.method._region import Region
@@ -29,6 +29,7 @@ from qncore.status import Status
 _MOST_PAIRS, _FEWEST_PAIRS = 300, 10
 _PAIR_BYTES = 2**27  # the default memory stays within this, if that leaves the fewest pairs
 _SAVE_EVERY = 0.5  # seconds
+_OPTION_OF = dict.fromkeys(("starts", "columns", "values", "low", "high"), "set of constraints")
 
 PathLike = str | os.PathLike[str]
 
@@ -68,6 +69,8 @@ class Session:
         samples: Any = 20,
         memory: Any = None,
         bounds: Any = None,
+        constraints: Any = None,
+        l1: Any = None,
         x_scale: Any = None,
         max_step: Any = None,
         max_time: Any = None,
@@ -88,19 +91,25 @@ class Session:
             batch=0 if batch is None else _checks.integer("batch", batch, low=1),
         )
         (lower, upper), scale = _bounds.parse(bounds, form), _bounds.scale(x_scale, form)
+        rows, weights = _constraints.parse(constraints, start.size), _bounds.penalty(l1, form)
         path = None if checkpoint is None else _file.resolved("checkpoint", checkpoint)
         saved = cls.load(path) if path is not None and path.exists() else None
         if saved is not None:  # its flat vectors may be in another order than this x0's
             form, order = _laid_out_as(saved.form, form, path)
             start, scale = start[order], None if scale is None else scale[order]
             lower, upper = (lower, upper) if bounds is None else (lower[order], upper[order])
+            rows = rows and rows._replace(matrix=rows.matrix[:, order].sorted_indices())
+            weights = None if weights is None else weights[order]
+        if rows is not None:
+            rows, lower, upper = _constraints.without_bounds(rows, lower, upper)
         unit = np.ones(1) if scale is None else scale
-        region = Region(start, Box(lower, upper), unit, _limit("max_step", max_step))
+        feasible = _sets.suited(Box(lower, upper), unit, rows, weights)
+        region = Region(feasible.start(start), feasible, unit, _limit("max_step", max_step))
         chosen = _resolve(method)
         if chosen is not None and (region.feasible.bounded or region.max_step < math.inf):
             raise ValueError(
-                f"method={str(chosen)!r} is for problems without bounds or max_step; leave method "
-                "out to use the default one, which has both."
+                f"method={str(chosen)!r} is for problems without bounds, constraints, l1 or "
+                "max_step; leave method out to use the default one, which has them all."
             )
         if chosen is not None and options.batch:
             raise ValueError(
@@ -145,8 +154,9 @@ class Session:
         if saved is not None:
             theirs = saved._identity()
             for name, value in self._identity().items():
-                if not np.array_equal(value, theirs[name]):
-                    raise _another_problem(path, name)
+                same = self.run.region.feasible.is_same_start if name == "x0" else np.array_equal
+                if not same(value, theirs[name]):
+                    raise _another_problem(path, _OPTION_OF.get(name, name))
             saved.form = self.form
             saved.retarget(self.run.options)
         _file.tidy(path)
@@ -160,6 +170,7 @@ class Session:
         return {
             "lower bound": region.feasible.lower,
             "upper bound": region.feasible.upper,
+            **region.feasible.arrays(),
             "x0": region.x0,
             "x_scale": np.broadcast_to(region.unit, region.x0.shape),
             "max_step": region.max_step,

@@ -9,8 +9,9 @@ import numpy as np
 from noisyqn.methods._methods import Method
 from noisyqn.minimizer.checkpoint import _leaves
 from noisyqn.minimizer.checkpoint._file import Arrays
+from noisyqn.minimizer.method import _sets
 from noisyqn.minimizer.method._averaging import Averaging
-from noisyqn.minimizer.method._feasible import Box
+from noisyqn.minimizer.method._feasible import ARRAYS, Box
 from noisyqn.minimizer.method._region import Region
 from noisyqn.minimizer.method._run import Run
 from noisyqn.minimizer.method.stages._descending import Descending, Restarting
@@ -38,7 +39,7 @@ AVERAGING = (
     {"path.jitter": "jitter", "path.pending": "points", "noise.moment": "metric.moment"}
     | _named("path", "parts.iterate.", "x asked")
     | _named("path", "parts.metric.", "centre variance")
-    | _named("path", "parts.feasible.", "free")
+    | _named("path", "parts.feasible.", "free reaction")
     | _named("noise", "parts.moments.", "mean last squares sizes")
     | _named("noise", "parts.moments.s.", "samples effective scale")
     | _named("noise", "parts.batches.", "noise noise_square terms")
@@ -50,6 +51,7 @@ AVERAGING = (
 
 def of(run: Run) -> Arrays:
     arrays = _leaves.read(run, PROBLEM | RUN)
+    arrays |= {f"region.{name}": array for name, array in run.region.feasible.arrays().items()}
     if (mean := run.averaging) is not None:
         mean.tidy()
         arrays |= _leaves.read(mean, AVERAGING | BLOCKS)
@@ -61,7 +63,11 @@ def opened(arrays: Arrays, method: Method | None) -> Run:
     """The run, still in its first stage."""
     arrays = _NOT_GIVEN | arrays
     given = {name.partition(".")[2]: _leaves.value(arrays[name]) for name in PROBLEM}
-    feasible = Box(given.pop("lower"), given.pop("upper"))
+    rest = {name: arrays.get(f"region.{name}", np.zeros(0)) for name in ARRAYS}
+    if len(rest["l1"]) not in (0, len(given["x0"])):
+        raise ValueError(f"region.l1 has the shape {rest['l1'].shape}")
+    box = Box(given.pop("lower"), given.pop("upper"))
+    feasible = _sets.restored(box, given["unit"], rest)
     region = Region(given.pop("x0"), feasible, given.pop("unit"), given.pop("max_step"))
     given["tol"] = None if np.isnan(given["tol"]) else given["tol"]
     run = Run(region, Options(**given), method)

@@ -16,7 +16,8 @@ _IN_CORE = {name: f"averaging.{path}" for name, path in (_core.AVERAGING | _core
 # These are the run's own, or follow from the rest, or are only room to work in.
 _SKIPPED = (
     *(".region", ".tuning", ".at", ".stepper", ".metric.p", ".metric.factor", ".iterate.points"),
-    *(".feasible.lower", ".feasible.upper", ".iterate.start", ".iterate.unit"),
+    *(".feasible.lower", ".feasible.upper", ".feasible.addresses"),
+    *(".iterate.start", ".iterate.unit"),
     *_IN_CORE.values(),
 )
 

@@ -1,4 +1,4 @@
-"""Box bounds in each of their spellings, and the sizes of the variables, as flat vectors."""
+"""Bounds in each of their spellings, and the variables' sizes and penalties, as flat vectors."""
 
 import math
 from collections.abc import Mapping
@@ -52,6 +52,22 @@ def scale(x_scale: Any, form: Form) -> Array | None:
             f"x_scale is {sizes[i]:g} for variable {i}, but must be positive and finite. {remedy}"
         )
     return sizes
+
+
+def penalty(l1: Any, form: Form) -> Array | None:
+    """The weight of each variable's magnitude, or None if all are 0, as in a part that is None."""
+    if l1 is None:
+        return None
+    remedy = "Give the weight of |x|: a number, or values in the form of x0."
+    if isinstance(l1, str | bool):
+        raise TypeError(f"l1 cannot be {l1!r:.60}. {remedy}")
+    weights = _side("l1", l1, form, 0.0)
+    if (wrong := ~((weights >= 0) & (weights < math.inf))).any():
+        i = int(wrong.argmax())
+        raise ValueError(
+            f"l1 is {weights[i]:g} for variable {i}, but must be finite and at least 0. {remedy}"
+        )
+    return weights if weights.any() else None
 
 
 def _labelled_pairs(bounds: Any) -> tuple[Any, Any] | None:

@@ -61,6 +61,9 @@ class Averaging:
     def _pin(self) -> None:
         self._pinned = Pinned(self.parts, PARTS)
         self._kernel = self._pinned.address, self.tuning.record
+        self.region.feasible.connect(
+            self.parts.feasible, self._pinned.address, self.tuning.record[0]
+        )
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy has other addresses."""
@@ -75,7 +78,9 @@ class Averaging:
 
         `jitter` is the spacing at which a repeatable error is independent from point to point.
         """
-        it, m = self.parts.iterate, self.parts.moments
+        it, m, reaction = self.parts.iterate, self.parts.moments, self.parts.feasible.reaction
+        g, raw = self.region.feasible.reduced(x, g), g
+        reaction[:] = (g - raw)[: len(reaction)]
         it.x[:], it.asked[:], m.last[:], m.squares[:], self.jitter = x, x, g, squares, jitter
         m.sizes[:], m.s["scale"], m.s["forgetting"] = np.sqrt(squares / 2) * (g != 0), 1.0, 2.0
         it.s["farthest"] = 2 * np.linalg.norm(np.sqrt(spread**2) / self.region.unit)
@@ -127,6 +132,10 @@ class Averaging:
                 self.metric.refit(self.parts)
                 self._review()
         return due
+
+    def without_reaction(self, g: Array) -> Array:
+        """A stored gradient as the user's function would give it."""
+        return g - reaction if len(reaction := self.parts.feasible.reaction) else g
 
     @property
     def checks(self) -> float:

@@ -1,9 +1,14 @@
-"""The feasible set. Nothing else in the method knows what a bound is."""
+"""The feasible set, if it is a box. Only this and `_polyhedron` know what a bound is."""
+
+from typing import Any
 
 import numpy as np
 
 from noisyqn._support._checks import Array, Mask
 from qncore.averaging.feasible import Feasible
+from qncore.base.arrays import Record
+
+ARRAYS = "starts", "columns", "values", "low", "high", "l1"
 
 
 class Box:
@@ -19,8 +24,21 @@ class Box:
     def for_kernels(self, n: int) -> Feasible:
         size = n if self.bounded else 0
         lower, upper = (np.resize(side, size) for side in (self.lower, self.upper))
-        free = self.movable(n).astype(float)
-        return Feasible(self.bounded, lower, upper, free, np.zeros(size), np.zeros(size))
+        return Feasible.of_box(lower, upper, self.movable(n).astype(float))
+
+    def connect(self, feasible: Feasible, parts: int, t: Record) -> None:
+        """Give the kernels any addresses that they need. The step's parts are pinned at `parts`."""
+
+    def arrays(self) -> dict[str, Any]:
+        """What defines the set beside its bounds. For a box they have no entries."""
+        return dict.fromkeys(ARRAYS, np.zeros(0))
+
+    def start(self, x0: Array) -> Array:
+        """The nearest feasible point. It is an error if there is none."""
+        return self.project(x0)
+
+    def is_same_start(self, x0: Array, other: Array) -> bool:
+        return np.array_equal(x0, other)
 
     def project(self, x: Array) -> Array:
         """The nearest feasible point, to x or to each of its rows."""

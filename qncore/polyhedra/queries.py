@@ -1,0 +1,65 @@
+"""What Python asks of a polyhedron that is pinned at an address. Each result is the program's `y`.
+
+The caller sets the program's `metric`.
+"""
+
+import math
+
+from qncore.base.arrays import Array
+from qncore.base.jit import jit
+from qncore.base.vectors import fill
+from qncore.polyhedra import cones
+from qncore.polyhedra.cones import polyhedron_at
+from qncore.polyhedra.prox import Outcome
+
+
+@jit
+def project(address: int, x: Array) -> Outcome:
+    s = polyhedron_at(address)
+    cones.copy(s.program.limits, s.limits)
+    return cones.nearest(s.program, x)
+
+
+@jit
+def steepest(address: int, x: Array, g: Array) -> Outcome:
+    """As `cones.steepest`. It leaves `sides` chosen."""
+    s = polyhedron_at(address)
+    fill(s.program.multipliers, 0.0)
+    outcome = cones.steepest(s, x, g)
+    cones.choose_sides(s, x)
+    return outcome
+
+
+@jit
+def direction(address: int, x: Array, p: Array) -> Outcome:
+    """After `steepest`: the feasible direction nearest to p that keeps what the gradient holds."""
+    s = polyhedron_at(address)
+    q, cone = s.program, s.program.limits
+    for i in range(len(x)):
+        if cones.on_kink(s, i, x[i]):
+            cone.lower[i] = -math.inf if q.y[i] < 0 else 0.0
+            cone.upper[i] = math.inf if q.y[i] > 0 else 0.0
+    for j in range(len(cone.low)):
+        if q.multipliers[j]:
+            cone.low[j] = cone.high[j] = 0.0
+    return cones.nearest(q, p)
+
+
+@jit
+def moved(address: int, x: Array, step: Array, target: Array) -> Outcome:
+    """The projection of `target` onto the face that a step from x runs along, on its `sides`."""
+    s = polyhedron_at(address)
+    cones.keep_variables(s, x, step)
+    cones.keep_parallel_rows(s, x, step)
+    cones.copy(s.program.limits, s.face)
+    return cones.nearest(s.program, target)
+
+
+@jit
+def tangent(address: int, x: Array, step: Array, v: Array) -> Outcome:
+    """The part of v along the face that a step to x has run along."""
+    s = polyhedron_at(address)
+    cones.keep_variables(s, x, step)
+    cones.keep_parallel_rows(s, x, step)
+    cones.along_face(s)
+    return cones.nearest(s.program, v)
