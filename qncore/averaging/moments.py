@@ -29,7 +29,7 @@ class Moments(NamedTuple):
 
     @classmethod
     def empty(cls, n: int, rows: int) -> "Moments":
-        s = record("samples effective scale forgetting zeros lag scatter stored")
+        s = record("samples effective scale forgetting zeros lag scatter stored batch")
         return cls(s, *(np.zeros(n) for _ in cls._fields[2:]), np.zeros((rows, n)))  # type: ignore[call-arg]
 
 
@@ -104,4 +104,6 @@ def rates(s: Record, t: Record) -> tuple[float, float]:
     """η, and the multiple of P g that one sample adds to a step. Correlated samples add less."""
     root = math.sqrt(correlation_time(s, t))
     eta = t.rate * (s.effective + 2) ** -t.rate_decay / math.sqrt(root)
+    if s.batch:  # a whole round must not step beyond the minimiser
+        eta = min(eta, t.round_rate / math.sqrt(s.batch))
     return eta, eta / root

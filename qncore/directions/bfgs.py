@@ -67,17 +67,28 @@ def summed_direction(terms: Array, rho: float, g: Array, work: Array, p: Array) 
 
 
 @jit
+def first_loop(pairs: Array, rho: Array, count: int, weights: Array, q: Array) -> None:
+    """The part of the two-loop recursion that comes before the product with W₀."""
+    for k in range(count - 1, max(0, count - len(pairs)) - 1, -1):
+        i = k % len(pairs)
+        weights[i] = rho[i] * dot(q, pairs[i, 0])
+        add_scaled(q, -weights[i], pairs[i, 1])
+
+
+@jit
+def second_loop(pairs: Array, rho: Array, count: int, weights: Array, q: Array) -> None:
+    """The part that comes after it."""
+    for k in range(max(0, count - len(pairs)), count):
+        i = k % len(pairs)
+        add_scaled(q, weights[i] - rho[i] * dot(q, pairs[i, 1]), pairs[i, 0])
+
+
+@jit
 def two_loop_direction(
     pairs: Array, rho: Array, count: int, scale: float, g: Array, weights: Array, out: Array
 ) -> None:
     """Write −W g for W₀ = scale · I. Pair k is (s, y) = pairs[k % len(pairs)]."""
-    oldest = max(0, count - len(pairs))
     scaled(out, -1.0, g)
-    for k in range(count - 1, oldest - 1, -1):
-        i = k % len(pairs)
-        weights[i] = rho[i] * dot(out, pairs[i, 0])
-        add_scaled(out, -weights[i], pairs[i, 1])
+    first_loop(pairs, rho, count, weights, out)
     rescale(out, scale)
-    for k in range(oldest, count):
-        i = k % len(pairs)
-        add_scaled(out, weights[i] - rho[i] * dot(out, pairs[i, 1]), pairs[i, 0])
+    second_loop(pairs, rho, count, weights, out)

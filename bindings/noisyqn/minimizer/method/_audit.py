@@ -13,7 +13,7 @@ from noisyqn._support._checks import Array
 from noisyqn.minimizer.method._estimate import Estimate
 from noisyqn.minimizer.method._region import Region
 from noisyqn.minimizer.method._tuning import Tuning
-from noisyqn.minimizer.method._vectors import norm
+from noisyqn.minimizer.method._vectors import finite, norm
 
 _ROUNDING = 100 * float(np.finfo(float).eps)
 # At x = 0 the line's length is a guess. A gradient this far below its change along the line is no
@@ -56,8 +56,12 @@ class Audit:
         return 0.0 if tiny else self.rounding
 
     def tell(self, samples: Array) -> None:
+        """Take a sample for each of `points`, and then any more of them in turn."""
         if 0 <= self.rung < len(_SPACINGS):
-            self._difference(samples)
+            for row in range(len(samples) - 1, len(self.points) - 1, -1):
+                if finite(samples[row]):  # it stands in for one that failed
+                    samples[row % len(self.points)] = samples[row]
+            self._difference(samples[: len(self.points)])
         else:
             self._compare(samples)
         if self.at.noise or self.failed:
@@ -84,7 +88,7 @@ class Audit:
         return step * min(1.0, region.share_within_cap(step)) / widest
 
     def _compare(self, samples: Array) -> None:
-        at, changes = self.at, samples - self.again[1]
+        at, changes = self.at, samples - np.resize(self.again[1], samples.shape)
         good = np.isfinite(changes).all(axis=1)
         self.failed, self.rung = self.rung < 0 and not good.any(), max(self.rung, 0)
         if changes[good].any():

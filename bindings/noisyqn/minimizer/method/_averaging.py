@@ -39,7 +39,7 @@ class Window(NamedTuple):
 class Averaging:
     """It is empty until `begin` has filled it."""
 
-    def __init__(self, region: Region, t: Tuning, memory: int) -> None:
+    def __init__(self, region: Region, t: Tuning, memory: int, batch: int = 0) -> None:
         n = len(region.x0)
         self.region, self.tuning, self.metric = region, t, _metric.suited(region, t, memory)
         rows = max(len(self.metric.p.axes) * (1 + (n < 2**19)) or 1024, 4)
@@ -54,6 +54,7 @@ class Averaging:
         )
         it = self.parts.iterate
         it.start[:], it.unit[:], it.s["max_step"] = region.x0, region.unit, region.max_step
+        self.batch = self.parts.moments.s["batch"] = batch
         self.points, self.jitter = it.points[:0], np.zeros(0)
         self.taken_over = -1.0  # the count of samples at which the window was another run's
         self._pin()
@@ -85,8 +86,19 @@ class Averaging:
         m.sizes[:], m.s["scale"], m.s["forgetting"] = np.sqrt(squares / 2) * (g != 0), 1.0, 2.0
         it.s["farthest"] = 2 * np.linalg.norm(np.sqrt(spread**2) / self.region.unit)
         self.metric.begin(x, spread)
-        self.points = self._jittered(x[None].copy())
+        self.points = self._jittered(np.tile(x, (self.batch or 1, 1)))
         self.metric.refit(self.parts)
+
+    def inherit(self, moment: Array, samples: float, steps: Array) -> Array:
+        """Before `begin`, take G's lower triangle, if it has rows, from so many earlier samples.
+
+        `steps` are Newton steps for single draws of noise. Return the spread that they lead to.
+        """
+        m, p = self.parts.moments, self.metric.p
+        m.s["samples"] = m.s["effective"] = p.s["refit_at"] = p.s["snapshot_at"] = samples
+        self.metric.moment[: len(moment)] = moment
+        p.path[:] = steps * moments.rates(m.s, self.tuning.record[0])[1] / math.sqrt(len(steps))
+        return np.sqrt((p.path**2).sum(axis=0))
 
     def take_over(self, points: Array, gradients: Array, counts: Array) -> None:
         """Go on from the window of another version of the method, whose sums are in place."""
@@ -124,7 +136,8 @@ class Averaging:
         return np.empty((blocks + 3, n))
 
     def _stepped(self, count: int, due: Any) -> bool:
-        self.points = self.parts.iterate.points[:count]
+        it = self.parts.iterate
+        self.points = np.tile(it.asked, (self.batch, 1)) if self.batch else it.points[:count]
         if len(self.jitter):
             self.points = self._jittered(self.points)
         if due:

@@ -1,10 +1,11 @@
 """The stage for a gradient that is clear of its noise: L-BFGS, with a line search on slopes."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
-from noisyqn._support._checks import Array
+from noisyqn._support._checks import Array, Mask
 from noisyqn._support._memory import require_memory
 from noisyqn.minimizer.method._estimate import Estimate
 from noisyqn.minimizer.method._region import Region
@@ -21,11 +22,22 @@ class Curvature:
         self.pairs, self.rho = np.zeros((memory, 2, n)), np.zeros(memory)
         self.count, self.scale = 0, 0.0  # W₀ = scale · I
 
-    def step(self, g: Array) -> Array:
-        """−W g."""
-        out, weights = np.empty_like(g), np.empty_like(self.rho)
-        bfgs.two_loop_direction(self.pairs, self.rho, self.count, self.scale, g, weights, out)
+    def step(self, g: Array, first: Callable[[Array], Array] | None = None) -> Array:
+        """−W g. `first` multiplies by another W₀."""
+        out, weights = -g, np.empty_like(self.rho)
+        bfgs.first_loop(self.pairs, self.rho, self.count, weights, out)
+        out = self.scale * out if first is None else first(out)
+        bfgs.second_loop(self.pairs, self.rho, self.count, weights, out)
         return out
+
+    def scale_for(self, shape: Callable[[Array], Array]) -> float:
+        """The multiple of that matrix which fits the last two pairs as W₀."""
+        last = self.pairs[np.arange(max(self.count - 2, 0), self.count) % len(self.pairs)]
+        inverses = [dot(y, shape(y)) / dot(s, y) for s, y in last]
+        return float(1 / np.mean(inverses)) if inverses else math.inf
+
+    def forget(self, slots: Mask) -> None:
+        self.rho[slots] = 0
 
     def asymmetry(self, s: Array, y: Array) -> float:
         """How far this pair and the last are from fitting one quadratic; 0 if they do."""
@@ -83,8 +95,8 @@ class Descent:
     Steps, `p` among them, and changes of the gradient are in the region's units.
     """
 
-    def __init__(self, region: Region, t: Tuning, at: Estimate, memory: int) -> None:
-        self.region, self.tuning, self.at = region, t, at
+    def __init__(self, region: Region, t: Tuning, at: Estimate, memory: int, batch: int) -> None:
+        self.region, self.tuning, self.at, self.batch = region, t, at, max(batch, 1)
         self.curvature = Curvature(len(at.x), memory)
         self.reach, self.bent = 0.0, False  # of the next step, and whether the last one met bending
         self.y_low = np.zeros_like(at.x)  # the change in g at the low end of the search
@@ -93,6 +105,11 @@ class Descent:
         self.blocked_by_nan = False
         self.p, self.search = np.zeros_like(at.x), Search(1.0)
         self.points = at.x[None][:0]
+
+    @property
+    def gradient(self) -> Array:
+        """The projected gradient at the present point."""
+        return self.region.feasible.projected(self.at.x, self.at.g) * self.region.unit
 
     @property
     def next_length(self) -> float:
@@ -135,7 +152,11 @@ class Descent:
         most = (
             t.growth if self.steps or search.trials else t.first_growth
         )  # the first trial is very short
-        search.narrow(slope, float(np.clip(size / norm(y) / 2, 2.0, most)), t.backtrack)
+        self._retry(slope, float(np.clip(size / norm(y) / 2, 2.0, most)))
+
+    def _retry(self, slope: float, growth: float) -> None:
+        search, t = self.search, self.tuning
+        search.narrow(slope, growth, t.backtrack)
         self.blocked_by_nan = math.isnan(search.at_high)
         too_fine = search.low > (0.5 if self.at.noise else 1 - 1e-6) * search.high
         if search.trials > t.patience or too_fine or not self._try():
@@ -169,7 +190,7 @@ class Descent:
             curvature.add(s, y)
         at.move(x, g)
         self.steps += 1
-        size = float(norm(self.region.feasible.projected(x, g) * unit))
+        size = float(norm(self.gradient))
         self.least, self.idle = (size, 0) if size < self.least else (self.least, self.idle + 1)
         if clear or steep:
             self._aim()
@@ -177,21 +198,25 @@ class Descent:
             self._end()
 
     def _aim(self) -> None:
-        at, region, t = self.at, self.region, self.tuning
-        g = region.feasible.projected(at.x, at.g) * region.unit
-        if not dot(g, g) > t.signal**2 * self._noise or self.idle > t.patience + len(g):
+        g = self.gradient
+        if not g.any() or (p := self._direction(g)) is None:
             return self._end()
-        if self.curvature.count:
-            self.p = self.curvature.step(g)
-        elif self.reach:
-            self.p = -g * (self.reach / 2 / norm(g))
-        else:
-            self.p = -g * (region.first_steps(t, g).min() / np.abs(g).max())
-        self.p = region.feasible.direction(at.x, at.g, self.p)
+        self.p = self.region.feasible.direction(self.at.x, self.at.g, p)
         reach = self.reach / norm(self.p) if self.reach else 1.0
         self.search = Search(min(1.0, float(reach)))
         if not (dot(g, self.p) < 0 and self._try()):
             self._give_up()
+
+    def _direction(self, g: Array) -> Array | None:
+        """The next step, unless g is lost in its noise or has stopped falling."""
+        t = self.tuning
+        if not dot(g, g) > t.signal**2 * self._noise or self.idle > t.patience + len(g):
+            return None
+        if self.curvature.count:
+            return self.curvature.step(g)
+        if self.reach:
+            return -g * (self.reach / 2 / norm(g))
+        return -g * (self.region.first_steps(t, g).min() / np.abs(g).max())
 
     def _try(self) -> bool:
         """Ask for the search's next point, unless it is one that has been tried."""
@@ -202,7 +227,7 @@ class Descent:
         while region.max_step < np.abs(point - low).max() < math.inf:
             search.t = (search.t + search.low) / 2
             point = region.feasible.moved(x, search.t * p)
-        self.points = point[None]
+        self.points = np.tile(point, (self.batch, 1))
         return finite(point) and bool((point != low).any())
 
     def _give_up(self) -> None:

@@ -15,7 +15,7 @@ from qncore.base.arrays import Record
 
 # Raise this with any change to the points that a run asks for, or to what a stage holds. A study
 # then runs again, and a checkpoint restarts from its core.
-VERSION = "5"
+VERSION = "6"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -37,6 +37,14 @@ class Tuning:
     patience: float = 30  # trials in a search, steps without progress, or batches that fail
     first_spread: float = 8  # the averaging starts with this many of the steps that noise causes
     blind_spread: float = 4  # or, if no step was taken, with this many first steps
+
+    # The descent with `batch`
+    noise_memory: float = 4  # Σ remembers this many times `batch` + n samples
+    spike: float = 30  # times a round's median deviation, at which a sample is winsorised
+    round_signal: float = 2  # the descent goes on while ‖g‖² is this many times its noise
+    stale: float = 2  # a pair is forgotten once the noise's log variance has changed by this
+    idle_rounds: float = 6  # the descent ends after so many without a smaller gradient
+    round_rate: float = 0.8  # the averaging's η is at most this over √batch
 
     # When a run is over
     exact_gradient: float = 1e-10  # without noise or `tol`: the gradient has fallen by this share,

@@ -6,9 +6,11 @@ import numpy as np
 
 from noisyqn._support._checks import Array
 from noisyqn.minimizer.method._audit import Audit
+from noisyqn.minimizer.method._batch_descent import BatchDescent
 from noisyqn.minimizer.method._descent import Descent
 from noisyqn.minimizer.method._secant import PaperSteps
 from noisyqn.minimizer.method._vectors import dot, finite, norm
+from noisyqn.minimizer.method.stages._rounds import Rounds
 from noisyqn.minimizer.method.stages._settling import Settling
 from noisyqn.minimizer.method.stages._stage import Leaps, Progress, Stage
 
@@ -16,11 +18,16 @@ from noisyqn.minimizer.method.stages._stage import Leaps, Progress, Stage
 class Descending(Stage):
     """While the gradient looks exact, its point is sampled again each time the calls triple."""
 
-    def __init__(self, run: Progress) -> None:
+    def __init__(self, run: Progress, samples: Array | None = None) -> None:
+        """`samples` are those behind the run's estimate."""
         region, t, at, options = run.region, run.tuning, run.at, run.options
         self.descent: Descent | PaperSteps
-        if run.method is None:
-            self.descent = Descent(region, t, at, options.memory)
+        if options.batch > 1:
+            self.descent = BatchDescent(region, t, at, options.memory, options.batch)
+            if samples is not None:
+                self.descent.begin(samples)
+        elif run.method is None:
+            self.descent = Descent(region, t, at, options.memory, options.batch)
         else:
             self.descent = PaperSteps(region, t, at, run.method, options.samples, options.budget)
         self.largest = np.array([at.x, at.g])  # the largest gradient so far, under its point
@@ -36,6 +43,8 @@ class Descending(Stage):
             if finite(samples):
                 at.measure(at.x, np.array([at.g, samples[0]]))
             return self.choose(run)
+        if run.options.batch > 1 and any(good := [finite(sample) for sample in samples]):
+            samples, run.ignored = samples[good], run.ignored + len(good) - sum(good)
         if not at.noise and norm(self.largest[1]) < norm(samples[0]) < math.inf:
             self.largest[0], self.largest[1] = self.points[0], samples[0]
         self.descent.tell(samples)
@@ -66,7 +75,8 @@ class Descending(Stage):
         return self.ask(run) if len(descent.points) else self.stuck
 
     def ask(self, run: Progress) -> Stage:
-        self.rechecking = not run.at.noise and run.used >= self.recheck_at
+        alone = run.options.batch < 2  # or else each round shows any noise
+        self.rechecking = alone and not run.at.noise and run.used >= self.recheck_at
         self.points = run.at.x[None] if self.rechecking else self.descent.points
         return self
 
@@ -107,11 +117,14 @@ class Auditing(Stage):
         repeats = min(wanted, run.options.budget) - run.used - 6
         harmless = -1 if jumps else run.exact_tol / 4
         self.audit = Audit(run.region, run.tuning, at, largest, harmless, repeats)
-        self.descending, self.points = descending, self.audit.points
+        self.descending, self.rounds = descending, Rounds(self.audit.points, run.options.batch)
+        self.points = self.rounds.next
 
     def tell(self, run: Progress, samples: Array) -> Stage | str:
-        self.audit.tell(samples)
-        self.points = self.audit.points
+        if (told := self.rounds.tell(samples)) is not None:
+            self.audit.tell(told)
+            self.rounds = Rounds(self.audit.points, run.options.batch)
+        self.points = self.rounds.next
         if len(self.points):
             return self
         if self.audit.failed:

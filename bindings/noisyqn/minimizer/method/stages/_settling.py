@@ -6,6 +6,7 @@ import numpy as np
 
 from noisyqn._support._checks import Array
 from noisyqn.minimizer.method._averaging import Averaging
+from noisyqn.minimizer.method._batch_descent import BatchDescent
 from noisyqn.minimizer.method._descent import Descent
 from noisyqn.minimizer.method._judgement import Judgement
 from noisyqn.minimizer.method._vectors import norm
@@ -20,14 +21,33 @@ class Settling(Stage):
     @classmethod
     def after(cls, run: Progress, descent: Descent, jitter: Array) -> "Settling":
         at, region, t = run.at, run.region, run.tuning
+        if isinstance(descent, BatchDescent) and descent.covariance.freedom and descent.reach:
+            return cls._after_rounds(run, descent)
         safe = descent.safe_length / math.sqrt(len(at.x))
         descent.curvature.pairs = at.x[:0]  # its memory is needed now
         squares = (region.feasible.reduced(at.x, at.g) ** 2 + at.error**2) * region.unit**2
         squares = np.where(squares > EPS**2 * squares.mean(), squares, squares.mean())
         least = 1e3 * EPS * np.abs(at.x / region.unit).max()  # x must move
         length = np.maximum(safe or t.blind_spread * region.first_steps(t, np.sqrt(squares)), least)
-        averaging = Averaging(region, t, run.options.memory)
+        averaging = Averaging(region, t, run.options.memory, run.options.batch)
         averaging.begin(at.x, at.g, squares / region.unit**2, length * region.unit, jitter)
+        return cls(averaging)
+
+    @classmethod
+    def _after_rounds(cls, run: Progress, descent: BatchDescent) -> "Settling":
+        """G starts as Σ, and C as the spread of the descent's steps for a few draws of noise."""
+        at, region, unit, covariance = run.at, run.region, run.region.unit, descent.covariance
+        averaging = Averaging(region, run.tuning, run.options.memory, run.options.batch)
+        root = descent.root()
+        inverse = descent.inverse(root)
+        signs = np.random.default_rng(0).choice([-1.0, 1.0], averaging.metric.p.path.shape)
+        steps = np.array([inverse(root.colour(z)) for z in signs]) * unit
+        moment = covariance.moment / unit / unit[: len(covariance.moment), None]
+        spread = averaging.inherit(moment, covariance.freedom, steps)
+        # Half a step more, so that the last round is not wasted.
+        step = region.feasible.direction(at.x, at.g, inverse(descent.gradient)) * unit
+        x = region.feasible.moved(at.x, step * min(1, region.share_within_cap(step)) / 2)
+        averaging.begin(x, at.g, (root.weights * unit) ** -2, spread, at.x[:0])
         return cls(averaging)
 
     def tell(self, run: Progress, samples: Array) -> Stage | str:

@@ -1,0 +1,115 @@
+"""The descent when each round has many samples of one point, and rounds are few.
+
+Their covariance Σ shapes the first matrix of L-BFGS, and gives each pair a known error. A trial is
+taken as a step unless it overshoots, since a new direction is worth more than a longer search.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from noisyqn._support._checks import Array
+from noisyqn.minimizer.method._covariance import Covariance, Root
+from noisyqn.minimizer.method._descent import Descent
+from noisyqn.minimizer.method._estimate import Estimate
+from noisyqn.minimizer.method._metric import is_dense
+from noisyqn.minimizer.method._region import Region
+from noisyqn.minimizer.method._tuning import Tuning
+from noisyqn.minimizer.method._vectors import dot, finite, norm
+
+
+class BatchDescent(Descent):
+    """It is the plain descent for as long as the samples of a round are equal."""
+
+    def __init__(self, region: Region, t: Tuning, at: Estimate, memory: int, batch: int) -> None:
+        super().__init__(region, t, at, memory, batch)
+        n = len(at.x)
+        self.covariance = Covariance(n, dense=is_dense(n, memory))
+        self.levels = np.zeros(memory)  # of the noise, where each pair began
+        self.unclear = 0  # steps in a row whose change of gradient was lost in its noise
+        self.best = np.zeros(n)  # the least gradient so far
+
+    def begin(self, samples: Array) -> None:
+        """Take the first round's samples."""
+        if len(samples):
+            self._measure(self.at.x, self._winsorised(samples))
+
+    def tell(self, samples: Array) -> None:
+        if not (self.covariance.freedom or (finite(samples) and (samples != samples[0]).any())):
+            return super().tell(samples)
+        x, at, t, unit = self.points[0], self.at, self.tuning, self.region.unit
+        if not self.covariance.freedom:  # the noise is new, so no slope can be judged yet
+            self._measure(x, samples)
+            return self._aim()
+        samples, s = self._winsorised(samples), (x - at.x) / unit
+        slope, level = self._slope(x, samples.mean(axis=0)), self.covariance.level
+        error = norm(self.root().whiten_step(s)) / math.sqrt(len(samples))
+        if not slope <= 1 + error / abs(dot(self.gradient, s)):  # on a quadratic, f has risen
+            return self._retry(slope, 2.0)
+        before = at.g
+        self._measure(x, samples)
+        root, y = self.root(), self.region.feasible.on_face(x, s, (at.g - before) * unit)
+        self._learn(root, s, y, len(samples), level)
+        growth = t.growth if self.steps else t.first_growth
+        self.reach = norm(s) * (1 if self.search.trials else growth)
+        if not self.steps or norm(root.whiten(self.gradient)) < norm(root.whiten(self.best)):
+            self.best, self.idle = self.gradient, 0
+        elif slope > -t.wolfe:
+            self.idle += 1 + self.search.trials
+        self.steps += 1
+        self._aim()
+
+    def root(self) -> Root:
+        return self.covariance.root(self.gradient != 0)
+
+    def inverse(self, root: Root) -> Callable[[Array], Array]:
+        """g ↦ −W g, where W₀ is the sum of two matrices that each have their own scale.
+
+        Σ⁻¹ suits a likelihood near its minimum. Far from it, noise grows with the gradient, and Σ⁻¹
+        would hold back the very direction that matters. Adam's diagonal does not.
+        """
+        curvature, g = self.curvature, self.gradient
+        shapes = root.solve, lambda v: v * root.weights
+        boost = 2.0**self.unclear
+        solve, adam = (
+            min(boost * curvature.scale_for(shape), self.reach / norm(shape(g))) for shape in shapes
+        )
+        return lambda v: curvature.step(v, lambda q: solve * shapes[0](q) + adam * shapes[1](q))
+
+    def _direction(self, g: Array) -> Array | None:
+        if not self.covariance.freedom:
+            return super()._direction(g)
+        root, t = self.root(), self.tuning
+        lost = norm(root.whiten(g)) ** 2 < t.round_signal * np.count_nonzero(g) / self.batch
+        if (lost and self.curvature.count and not self.unclear) or self.idle > t.idle_rounds:
+            return None
+        if not self.reach:
+            self.reach = 1.0
+            p = self.inverse(root)(g)
+            self.reach = self.region.first_step(t) * norm(p) / np.abs(p).max()
+        return self.inverse(root)(g)
+
+    def _measure(self, x: Array, samples: Array) -> None:
+        self.at.measure(x, samples)
+        self.covariance.add(self.tuning, samples * self.region.unit)
+
+    def _winsorised(self, samples: Array) -> Array:
+        """One spike would hide the gradient in its noise."""
+        centre = np.median(samples, axis=0)
+        variances = self.covariance.variances
+        weights = np.where(variances > 0, variances, variances.mean() or 1.0) ** -0.5
+        sizes = np.linalg.norm((samples - centre) * (self.region.unit * weights), axis=1)
+        most = self.tuning.spike * np.median(sizes) or math.inf
+        shares = (most / sizes)[:, None]
+        return np.where(shares < 1, centre + shares * (samples - centre), samples)
+
+    def _learn(self, root: Root, s: Array, y: Array, samples: int, level: float) -> None:
+        """Keep the pair if its curvature is clear of the error in two means of so many samples."""
+        curvature, t = self.curvature, self.tuning
+        self.unclear += 1
+        if dot(s, y) > t.pair_signal * norm(root.whiten_step(s)) * math.sqrt(2 / samples):
+            self.levels[curvature.count % len(self.levels)], self.unclear = level, 0
+            curvature.add(s, y)
+        # Where the noise has another size, the curvature probably has too.
+        curvature.forget(np.abs(self.levels - self.covariance.level) > t.stale)
