@@ -25,6 +25,22 @@ def score(name: str, rounds: int, seed: int, batch: int = BATCH) -> float:
     return workload.score(result.x, calls)
 
 
+class Rounds:
+    params: ClassVar = list(ROUNDS)
+    param_names: ClassVar = ["rounds of 32"]
+    timeout = 300
+
+    def setup_cache(self) -> dict[int, float]:
+        """In one process, which finds each workload's minimum once."""
+        convex = [name for name in names() if nq.problems.workload(name).convex]
+        return {k: float(np.median([score(name, k, 0) for name in convex])) for k in ROUNDS}
+
+    def track_median_score(self, scores: dict[int, float], rounds: int) -> float:
+        return scores[rounds]
+
+    track_median_score.unit = "× tr(H⁻¹Σ)/2N"
+
+
 def slab(seed: int, noise: float) -> Any:
     """A rattled platinum slab on a fixed layer. Each force has this error, in eV/Å."""
     from ase.build import fcc111

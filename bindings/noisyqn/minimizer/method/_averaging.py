@@ -96,7 +96,7 @@ class Averaging:
         """
         m, p = self.parts.moments, self.metric.p
         m.s["samples"] = m.s["effective"] = p.s["refit_at"] = p.s["snapshot_at"] = samples
-        self.metric.moment[: len(moment)] = moment
+        self.metric.moment[: len(moment)], p.s["mean_scale"] = moment, 1.0
         p.path[:] = steps * moments.rates(m.s, self.tuning.record[0])[1] / math.sqrt(len(steps))
         return np.sqrt((p.path**2).sum(axis=0))
 

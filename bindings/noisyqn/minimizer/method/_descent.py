@@ -132,7 +132,7 @@ class Descent:
 
     def tell(self, samples: Array) -> None:
         x, g, search, region = self.points[0], samples[0], self.search, self.region
-        s, y, t = x - self.at.x, (g - self.at.g) * region.unit, self.tuning
+        y, t = (g - self.at.g) * region.unit, self.tuning
         size = norm(region.feasible.reduced(self.at.x, self.at.g) * region.unit)
         slope = self._slope(x, g)
         # Slopes cannot show a ridge that a step has jumped, so no step grows once g has bent.
