@@ -21,12 +21,14 @@ class Task(enum.IntEnum):
     REACT = 1
     PROJECT = 2
     SETTLE = 3
+    ADJUST = 4
 
 
 class Feasible(NamedTuple):
     """The arrays from `addresses` on are those of a polyhedron, and have no entries for a box.
 
-    `s.refit_at` is that of the metric when `normal` was last set.
+    So is `s`: `refit_at` is the metric's at the last step, and `stretch` lengthens the steps.
+    `noise` and `noise_along` are fading sums of squared errors, and of their parts along the face.
     """
 
     s: Record
@@ -39,13 +41,19 @@ class Feasible(NamedTuple):
     addresses: Integers  # of `faces.serve`, the `Parts` and the `Polyhedron`
     reaction: Array  # what has been added to every gradient that the other parts keep
     normal: Array  # the rows' share of that
+    squares: Array  # the mean squares of the samples, before their noise is projected
     multipliers: Array  # of the rows; one that is not 0 holds its row
 
     @classmethod
     def of_box(cls, lower: Array, upper: Array, free: Array) -> "Feasible":
         """`lower` and `upper` have no entries if there are no bounds."""
         box = len(lower) > 0, lower, upper, free, np.zeros_like(lower), np.zeros_like(lower)
-        return cls(record("refit_at"), *box, np.zeros(0, np.int64), *np.zeros((3, 0)))
+        return cls(
+            record("refit_at stretch noise noise_along"),
+            *box,
+            np.zeros(0, np.int64),
+            *np.zeros((4, 0)),
+        )
 
     @classmethod
     def of_polyhedron(cls, free: Array, rows: int) -> "Feasible":
@@ -54,6 +62,7 @@ class Feasible(NamedTuple):
             addresses=np.zeros(3, np.int64),
             reaction=np.zeros_like(free),
             normal=np.zeros_like(free),
+            squares=np.zeros_like(free),
             multipliers=np.zeros(rows),
         )
 
@@ -65,9 +74,9 @@ def _pass_on(f: Feasible, t: Record, task: Task, vector: Array, first: int) -> N
 
 
 @jit
-def add_reaction(f: Feasible, samples: Array) -> None:
-    for j in range(len(samples) if len(f.reaction) else 0):
-        add_scaled(samples[j], 1.0, f.reaction)
+def add_reaction(f: Feasible, t: Record, samples: Array) -> None:
+    for j in range(len(samples) if len(f.addresses) else 0):
+        _pass_on(f, t, Task.ADJUST, samples[j], 0)
 
 
 @jit

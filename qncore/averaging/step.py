@@ -63,7 +63,7 @@ parts_at = reader(PARTS)
 def _learn(parts: Parts, t: Record, samples: Array) -> int:
     """Return how many samples could be used, and leave their mean in the iterate's `step`."""
     it, m, o, p, f, a, b = parts
-    feasible.add_reaction(f, samples)
+    feasible.add_reaction(f, t, samples)
     k, ratio = outliers.admit(o, t, m, f.free, p.gains, p.s.peak, samples)
     if k:
         scaled(it.step, 1 / k, samples[0])

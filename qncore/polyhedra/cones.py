@@ -11,7 +11,7 @@ import numpy as np
 
 from qncore.base.addresses import reader
 from qncore.base.arrays import Array
-from qncore.base.jit import inlined, jit
+from qncore.base.jit import inlined, jit, never_inline
 from qncore.base.vectors import fill, scaled
 from qncore.polyhedra import prox, rows
 from qncore.polyhedra.prox import HALF_DIGITS, Limits, Outcome, Program
@@ -51,11 +51,17 @@ def copy(out: Limits, limits: Limits) -> None:
 
 
 @jit
-def nearest(q: Program, v: Array) -> Outcome:
-    """The program's `y` ← the projection of v onto its `limits`, in its `metric`."""
+def pose_nearest(q: Program, v: Array) -> None:
+    """Make the program the projection of v onto its `limits`, in its `metric`."""
     scaled(q.u, 1.0, v)
     fill(q.l1, 0.0)
     fill(q.multipliers, 0.0)
+
+
+@jit
+def nearest(q: Program, v: Array) -> Outcome:
+    never_inline()
+    pose_nearest(q, v)
     return prox.solve(q)
 
 
@@ -73,8 +79,8 @@ def limits_met(s: Polyhedron, j: int, x: Array) -> tuple[bool, bool]:
 
 
 @jit
-def steepest(s: Polyhedron, x: Array, g: Array) -> Outcome:
-    """The program's `y` ← the steepest feasible direction at x, which is −D times the projected g.
+def pose_steepest(s: Polyhedron, x: Array, g: Array) -> None:
+    """Make the program's solution the steepest feasible direction, −D times the projected g.
 
     The caller sets `sides`, and the program's `metric` and `multipliers`.
     """
@@ -88,12 +94,11 @@ def steepest(s: Polyhedron, x: Array, g: Array) -> Outcome:
     for j in range(len(cone.low)):
         at_low, at_high = limits_met(s, j, x)
         cone.low[j], cone.high[j] = 0.0 if at_low else -math.inf, 0.0 if at_high else math.inf
-    return prox.solve(q)
 
 
 @jit
 def choose_sides(s: Polyhedron, x: Array) -> None:
-    """After `steepest`, a variable at 0 takes the side that it is pushed to, if it may."""
+    """After the steepest direction, a variable at 0 takes the side that it is pushed to."""
     for i in range(len(x)):
         if not s.sides[i]:
             up = s.limits.lower[i] >= 0 or (s.program.u[i] > 0 and s.limits.upper[i] > 0)
@@ -149,3 +154,16 @@ def along_face(s: Polyhedron) -> None:
     for j in range(len(face.low)):
         space.high[j] = 0.0 if face.low[j] == face.high[j] else math.inf
         space.low[j] = -space.high[j]
+
+
+@jit
+def dimension(s: Polyhedron) -> int:
+    """The number of independent directions that keep the equalities of the `face`."""
+    q, face, variables, rank = s.program, s.face, 0, 0
+    for i in range(len(q.work)):
+        q.work[i] = q.metric[i] * (face.lower[i] < face.upper[i])
+        variables += face.lower[i] < face.upper[i]
+    for j in range(len(face.low)):
+        q.factor.before[j] = rank
+        rank += face.low[j] == face.high[j] and rows.append(q.factor, q.a, q.work, j, rank)
+    return variables - rank

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qncore.base.arrays import EPS, Array
-from qncore.base.jit import inlined, jit, reduction
+from qncore.base.jit import inlined, jit, never_inline, reduction
 from qncore.base.vectors import dot, fill, rescale
 from qncore.polyhedra import rows
 from qncore.polyhedra.rows import ROUNDING, Factor, Rows
@@ -276,6 +276,7 @@ def _choose(q: Program, worst: int) -> _Aim:
 @jit
 def solve(q: Program) -> Outcome:
     """Set `y` and the `multipliers`. Unless it is SOLVED, y is only within its bounds."""
+    never_inline()
     _begin(q)
     for _ in range(100 + 10 * (len(q.u) + len(q.excess))):
         worst = _measure(q)

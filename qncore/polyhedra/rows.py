@@ -58,7 +58,7 @@ def product_and_error(a: Rows, j: int, x: Array, sizes: Array) -> tuple[float, f
     for k in range(a.starts[j], a.starts[j + 1]):
         total += a.values[k] * x[a.columns[k]]
         size += abs(a.values[k] * sizes[a.columns[k]])
-    return total, ROUNDING * size
+    return total, (ROUNDING + EPS * (a.starts[j + 1] - a.starts[j])) * size
 
 
 @jit

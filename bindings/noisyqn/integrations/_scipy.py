@@ -43,7 +43,8 @@ def scipy_method(
 
     `options` are those of `minimize`, and SciPy's `maxiter`, `maxfun`, `gtol` and `disp`.
     `fun` is evaluated once at the answer, and whenever a callback reads `intermediate_result.fun`.
-    `hess` and `hessp` are not used. `constraints` must be `LinearConstraint`s.
+    `hess` and `hessp` are not used. `constraints` must be `LinearConstraint`s. The option `l1`
+    is added to the reported `fun`.
 
     >>> import scipy.optimize
     >>> found = scipy.optimize.minimize(
@@ -70,11 +71,14 @@ def scipy_method(
     run, values, cost = session.run, 0, int(joint is not None)
     run.options.budget -= cost  # then the value at the answer costs a gradient too
 
+    l1 = run.region.feasible.arrays()["l1"]
+
     def value(x: Array) -> Any:
         nonlocal values
         values += 1
         run.used += cost
-        return fun(x.copy(), *args) if joint is None else joint(x.copy(), *args)[0]
+        smooth = fun(x.copy(), *args) if joint is None else joint(x.copy(), *args)[0]
+        return smooth + l1 @ np.abs(x) if l1.any() else smooth
 
     def report() -> Status | None:
         if callback is not None and not _wants_result(callback):

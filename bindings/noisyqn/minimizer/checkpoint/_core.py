@@ -79,8 +79,9 @@ def restart(run: Run, arrays: Arrays) -> None:
     """Go on from the core alone. What a version did not keep of the averaging starts afresh."""
     if "path.x" in arrays:
         mean = Averaging(run.region, run.tuning, run.options.memory)
-        x, g, squares = (arrays[name] for name in ("path.x", "noise.last", "noise.squares"))
-        mean.begin(x, g, squares, np.sqrt(arrays["path.variance"]), arrays["path.jitter"])
+        names = "path.x", "noise.last", "noise.squares", "path.variance"
+        x, g, squares, variance = (_leaves.padded(arrays[k], run.at.x.shape) for k in names)
+        mean.begin(x, g, squares, np.sqrt(variance), arrays["path.jitter"])
         _leaves.write(mean, {k: path for k, path in AVERAGING.items() if k in arrays}, arrays)
         counts = arrays["path.counts"]
         first, shape = len(counts) - int(arrays["path.window"]), (len(counts), len(x))

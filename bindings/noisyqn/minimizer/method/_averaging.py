@@ -151,6 +151,12 @@ class Averaging:
         return g - reaction if len(reaction := self.parts.feasible.reaction) else g
 
     @property
+    def share_along_face(self) -> float:
+        """The share of the free variables' noise that no linear constraint takes up."""
+        s = self.parts.feasible.s
+        return s["noise_along"] / s["noise"] if s["noise_along"] > 0 else 1.0
+
+    @property
     def checks(self) -> float:
         """How many recent samples were taken at the answer."""
         s = self.parts.average.s

@@ -49,6 +49,7 @@ class Judgement:
             usual = chance(directions) * noise * inflation / self.checks
             self.bend = max(norm(check - window.g * free) ** 2 - usual, 0.0)
             variance += self.bend
+        noise, variance = (averaging.share_along_face * v for v in (noise, variance))
         shared = 2 * math.sqrt(noise) if before.bias else 0.0  # by nearby points
         self.found = Estimate(
             window.x, g, before.error, noise, variance, freedom, directions, shared

@@ -129,6 +129,7 @@ class Polyhedron(Box):
     def reduced(self, x: Array, g: Array) -> Array:
         s = self._set
         self.projected(x, g)
+        queries.choose_sides(self._pinned.address, np.array(x))
         return self.l1 * (s.sides - np.sign(x)) - s.program.u / self._metric
 
     def direction(self, x: Array, g: Array, p: Array) -> Array:
@@ -148,7 +149,8 @@ class Polyhedron(Box):
 
     def _solve(self, query: Any, *vectors: Array) -> Outcome:
         self._set.program.metric[:] = self._metric
-        return query(self._pinned.address, *(np.array(vector, float) for vector in vectors))
+        query(self._pinned.address, *(np.array(vector, float) for vector in vectors))
+        return queries.solve(self._pinned.address)
 
     def _result(self, outcome: Outcome, otherwise: Array | float) -> Array:
         return np.where(outcome == Outcome.SOLVED, self._set.program.y, otherwise)

@@ -16,8 +16,9 @@ def suited(box: Box, unit: Array, rows: tuple[Any, Array, Array] | None, l1: Arr
 
     from noisyqn.minimizer.method._polyhedron import Polyhedron
 
-    matrix, low, high = rows or (csr_array((0, np.size(l1))), np.zeros(0), np.zeros(0))
-    return Polyhedron(box, unit, matrix, low, high, np.zeros(matrix.shape[1]) if l1 is None else l1)
+    if l1 is None:
+        return box if rows is None else Polyhedron(box, unit, *rows, np.zeros(rows[0].shape[1]))
+    return Polyhedron(box, unit, *rows or (csr_array((0, len(l1))), np.zeros(0), np.zeros(0)), l1)
 
 
 def restored(box: Box, unit: Array, arrays: dict[str, Any]) -> Box:
