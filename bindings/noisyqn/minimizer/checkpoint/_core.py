@@ -78,7 +78,7 @@ def opened(arrays: Arrays, method: Method | None) -> Run:
 def restart(run: Run, arrays: Arrays) -> None:
     """Go on from the core alone. What a version did not keep of the averaging starts afresh."""
     if "path.x" in arrays:
-        mean = Averaging(run.region, run.tuning, run.options.memory)
+        mean = Averaging(run.region, run.tuning, run.options.memory, run.options.batch)
         names = "path.x", "noise.last", "noise.squares", "path.variance"
         x, g, squares, variance = (_leaves.padded(arrays[k], run.at.x.shape) for k in names)
         mean.begin(x, g, squares, np.sqrt(variance), arrays["path.jitter"])

@@ -33,7 +33,9 @@ def of(run: Run) -> Arrays:
 def restore(run: Run, stage: str, arrays: Arrays) -> None:
     """Begin a stage of that name, and then put each stored value in its place."""
     if stage == "Settling":
-        run.stage = Settling(Averaging(run.region, run.tuning, run.options.memory))
+        run.stage = Settling(
+            Averaging(run.region, run.tuning, run.options.memory, run.options.batch)
+        )
         _leaves.write(run.stage, _IN_CORE, arrays)
     elif stage != "Start":
         run.stage = descending = Descending(run)
