@@ -243,6 +243,10 @@ def _settle(parts: Parts, t: Record, s: Polyhedron, x: Array, first: int) -> Non
     """
     a, q, g, v = parts.average, s.program, s.vectors[_GRADIENT], s.vectors[_TARGET]
     _use_diagonal(parts, s, 2 / moments.rates(parts.moments.s, t)[0])  # P is about η H⁻¹ / 2
+    free, gains = parts.feasible.free, parts.metric.gains
+    usual = dot(free, gains) / max(dot(free, free), 1.0)
+    for i in range(len(x)):  # a variable that is held has had little chance to learn its gain
+        q.metric[i] *= 1.0 if free[i] else max(usual / (gains[i] + TINY), 1.0)
     cones.copy(q.limits, s.limits)
     scaled(x, 1.0, q.y if cones.nearest(q, x) == Outcome.SOLVED else parts.iterate.x)
     average.mean_point(a.gradients, a.counts, first, g)

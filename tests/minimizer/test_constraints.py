@@ -336,3 +336,9 @@ def test_a_resumed_run_follows_the_order_of_its_keys(tmp_path):
 def test_bad_input_is_refused_before_the_first_call(options, message):
     with pytest.raises((TypeError, ValueError), match=message):
         nq.minimize(lambda x: pytest.fail("It was called."), [0, 0], **options)
+
+
+def test_a_zero_that_chance_holds_proves_no_tol():
+    runs = [nq.minimize(noisy([1.3], 2, seed), [0], l1=1, tol=0.15) for seed in range(100)]
+    assert sum(run.success for run in runs) > 80
+    assert sum(run.success and abs(run.x[0] - 0.3) > 0.15 for run in runs) <= 8

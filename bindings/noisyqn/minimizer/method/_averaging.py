@@ -150,6 +150,15 @@ class Averaging:
         """A stored gradient as the user's function would give it."""
         return g - reaction if len(reaction := self.parts.feasible.reaction) else g
 
+    def held_variance(self, window: Window) -> float:
+        """The squared error of the window's gradient in variables that chance may be holding."""
+        m, held = self.parts.moments, 1 - self.parts.feasible.free
+        if not held.any():
+            return 0.0
+        variances = held * m.squares * (m.s["scale"] / window.samples)
+        g, errors = self.without_reaction(window.g), np.sqrt(chance(1) * variances)
+        return float(variances[self.region.feasible.weakly_held(window.x, g, errors)].sum())
+
     @property
     def share_along_face(self) -> float:
         """The share of the free variables' noise that no linear constraint takes up."""

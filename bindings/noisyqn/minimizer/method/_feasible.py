@@ -61,6 +61,10 @@ class Box:
         """The projected gradient: g without the part that the set's reaction cancels."""
         return np.where(self._blocked(x, g), 0.0, g) if self.bounded else g
 
+    def weakly_held(self, x: Array, g: Array, errors: Array) -> Mask:
+        """The variables that such errors in g could release. A box takes its hold as certain."""
+        return np.zeros(len(x), bool)
+
     def arriving(self, x: Array, g: Array, s: Array) -> Array:
         """The projected gradient at the end x of a step s, on the side that the step came from."""
         return self.projected(x, g)

@@ -23,12 +23,12 @@ class Judgement:
         # Offsets against a repeatable error make the samples independent.
         self.time = averaging.correlation_time if free.any() and not len(averaging.jitter) else 1.0
         self.checks = averaging.checks
-        g = averaging.without_reaction(window.g)
+        g, held = averaging.without_reaction(window.g), averaging.held_variance(window)
         self.bend = 0.0  # the part of the variance that does not come from noise
         if not (s["noise"] > 0 and free.any()):
             # Samples that are all 0 may hide a rare event. Other equal ones have the earlier noise.
             variance = (math.inf if m.s["zeros"] else before.noise) if free.any() else 0.0
-            self.found = Estimate(window.x, g, before.error, before.noise, variance)
+            self.found = Estimate(window.x, g, before.error, before.noise, variance + held)
             return
         # Samples with a correlation ρ have half squared differences of (1 − ρ) times their
         # variance, and the variance of their mean is (1 + ρ)/(1 − ρ) times the usual one.
@@ -52,7 +52,7 @@ class Judgement:
         noise, variance = (averaging.share_along_face * v for v in (noise, variance))
         shared = 2 * math.sqrt(noise) if before.bias else 0.0  # by nearby points
         self.found = Estimate(
-            window.x, g, before.error, noise, variance, freedom, directions, shared
+            window.x, g, before.error, noise, variance + held, freedom, directions, shared
         )
 
     @functools.cached_property

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse import csr_array
 
-from noisyqn._support._checks import Array
+from noisyqn._support._checks import Array, Mask
 from noisyqn._support._memory import require_memory
 from noisyqn.minimizer.method._feasible import ARRAYS, Box
 from qncore.averaging import faces
@@ -118,6 +118,12 @@ class Polyhedron(Box):
 
     def projected(self, x: Array, g: Array) -> Array:
         return self._steepest(x, g, np.sign(x))
+
+    def weakly_held(self, x: Array, g: Array, errors: Array) -> Mask:
+        """Rows can cancel an error that all share, so those on kinks also err against the rest."""
+        against = np.where((self.room(x) <= 0) | ((x == 0) & (self.l1 > 0)), errors, -errors)
+        trials = errors, -errors, against, -against
+        return np.any([self.projected(x, g + error) != 0 for error in trials], axis=0)
 
     def arriving(self, x: Array, g: Array, s: Array) -> Array:
         """A path that has bent goes on along the face of x, so it can be no steeper than that."""
