@@ -12,6 +12,7 @@ nav:
       - Example scripts: source/examples.md
   - Guides to minimising:
       - Your own gradient: minimize.md
+      - Constraints and L1: constraints.md
       - Parameters and executors: parameters.md
       - Other frameworks: frameworks.md
   - Guides to studying methods:
