@@ -1,5 +1,7 @@
 """`batch=`: rounds of a fixed size, on quadratics whose minimiser and limit are known."""
 
+import itertools
+
 import numpy as np
 import pytest
 import scipy.optimize
@@ -159,3 +161,12 @@ def test_a_checkpoint_after_any_round_resumes_to_the_same_bits(kind, batch, memo
         return run.result().x
 
     np.testing.assert_array_equal(answer(reload=True), answer(reload=False))
+
+
+def test_rare_events_are_not_taken_for_an_exact_gradient():
+    calls = itertools.count(1)
+    result = nq.minimize(
+        lambda x: 0.1 * x - 6.0 * (next(calls) % 60 == 0), [0.5, 2.0], batch=8, max_evals=4000
+    )
+    assert result.noise_level > 0
+    np.testing.assert_allclose(result.x, 1, atol=0.5)

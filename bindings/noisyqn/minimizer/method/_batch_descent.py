@@ -72,8 +72,11 @@ class BatchDescent(Descent):
         curvature, g = self.curvature, self.gradient
         shapes = root.solve, lambda v: v * root.weights
         boost = 2.0**self.unclear
+        error = self.at.error * self.region.unit / math.sqrt(self.batch)
+        lengths = (max(norm(shape(g)), norm(shape(error)) / 2) for shape in shapes)
         solve, adam = (
-            min(boost * curvature.scale_for(shape), self.reach / norm(shape(g))) for shape in shapes
+            min(boost * curvature.scale_for(shape), self.reach / length)
+            for shape, length in zip(shapes, lengths, strict=True)
         )
         return lambda v: curvature.step(v, lambda q: solve * shapes[0](q) + adam * shapes[1](q))
 
@@ -81,7 +84,7 @@ class BatchDescent(Descent):
         if not self.covariance.freedom:
             return super()._direction(g)
         root, t = self.root(), self.tuning
-        lost = norm(root.whiten(g)) ** 2 < t.round_signal * np.count_nonzero(g) / self.batch
+        lost = norm(root.whiten(g)) ** 2 < t.signal**2 * np.count_nonzero(g) / self.batch
         if (lost and self.curvature.count and not self.unclear) or self.idle > t.idle_rounds:
             return None
         if not self.reach:
@@ -108,7 +111,7 @@ class BatchDescent(Descent):
         """Keep the pair if its curvature is clear of the error in two means of so many samples."""
         curvature, t = self.curvature, self.tuning
         self.unclear += 1
-        if dot(s, y) > t.pair_signal * norm(root.whiten_step(s)) * math.sqrt(2 / samples):
+        if dot(s, y) > t.clear_curvature * norm(root.whiten_step(s)) * math.sqrt(2 / samples):
             self.levels[curvature.count % len(self.levels)], self.unclear = level, 0
             curvature.add(s, y)
         # Where the noise has another size, the curvature probably has too.

@@ -10,10 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from noisyqn._support._checks import Array, Mask
-from noisyqn._support._memory import require_memory
 from noisyqn.minimizer.method._tuning import Tuning
+from noisyqn.minimizer.method._vectors import HALF_THE_DIGITS
 from qncore.averaging import whitening
-from qncore.base.arrays import EPS
 
 
 class Root(NamedTuple):
@@ -46,7 +45,6 @@ class Covariance:
     """`moment` is Σ's lower triangle, if it is `dense`. `freedom` is 0 until samples differ."""
 
     def __init__(self, n: int, *, dense: bool) -> None:
-        require_memory(32 * n * n * dense, f"The covariance for n = {n}", "lower memory")
         self.variances, self.moment, self.freedom = np.zeros(n), np.zeros((n * dense, n)), 0.0
 
     @property
@@ -71,12 +69,15 @@ class Covariance:
     def root(self, free: Mask) -> Root:
         """Variances differ only beyond chance, and correlations count as samples outnumber n."""
         from scipy.linalg.lapack import dpotrf
+        from scipy.special import polygamma
 
         noisy, level = self.variances > 0, self.level
         spread = np.log(self.variances[noisy]) - level
         weights = np.full(len(free), math.exp(-level / 2))
-        weights[noisy] *= np.exp(-spread / 2 * max(1 - 2 / self.freedom / (spread.var() or 1), 0))
-        trust = 1 - max(math.exp(-self.freedom / max(free.sum(), 1)), math.sqrt(EPS))
+        weights[noisy] *= np.exp(
+            -spread / 2 * max(1 - polygamma(1, self.freedom / 2) / (spread.var() or 1), 0)
+        )
+        trust = 1 - max(math.exp(-self.freedom / max(free.sum(), 1)), HALF_THE_DIGITS)
         scale = np.where(noisy & free, self.variances, math.inf) ** -0.5
         factor = trust * scale[: len(self.moment), None] * self.moment * scale
         if len(factor):

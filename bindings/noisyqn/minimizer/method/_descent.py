@@ -10,15 +10,16 @@ from noisyqn._support._memory import require_memory
 from noisyqn.minimizer.method._estimate import Estimate
 from noisyqn.minimizer.method._region import Region
 from noisyqn.minimizer.method._tuning import Tuning
-from noisyqn.minimizer.method._vectors import dot, finite, norm
+from noisyqn.minimizer.method._vectors import HALF_THE_DIGITS, dot, finite, norm
 from qncore.directions import bfgs
 
 
 class Curvature:
     """W, the limited-memory estimate of the inverse Hessian."""
 
-    def __init__(self, n: int, memory: int) -> None:
-        require_memory(16 * memory * n, f"{memory} pairs of length {n}", "lower memory")
+    def __init__(self, x: Array, memory: int) -> None:
+        n = len(x)
+        require_memory(2 * memory * x.nbytes, f"{memory} pairs of length {n}", "lower memory")
         self.pairs, self.rho = np.zeros((memory, 2, n)), np.zeros(memory)
         self.count, self.scale = 0, 0.0  # W₀ = scale · I
 
@@ -63,14 +64,14 @@ class Search:
         self.t, self.trials = t, 0
         self.low, self.at_low, self.high, self.at_high = 0.0, -1.0, math.inf, 0.0
 
-    def narrow(self, slope: float, growth: float, backtrack: float) -> None:
+    def narrow(self, slope: float, growth: float, t: Tuning) -> None:
         """Try the secant's root next: inside the bracket, or at most `growth` times as far."""
         self.trials += 1
         if slope < 0:
             self.low, self.at_low = self.t, slope
         else:  # uphill, or not finite
             self.high, self.at_high = self.t, slope
-        low, high = self.low, self.high
+        low, high, backtrack = self.low, self.high, t.backtrack
         if high == math.inf:
             self.t = low / max(1 + slope, 1 / growth)
             return
@@ -78,14 +79,14 @@ class Search:
         if low == 0:  # the more often a trial overshoots, the harder it is cut
             cut = backtrack ** (self.trials - 1)
             self.t = (
-                max(min(root, high / cut), high / cut / 1e3)
+                max(min(root, high / cut), high / cut / t.first_growth)
                 if root >= 0
                 else high / cut / backtrack
             )
-        elif high > 10 * low:
+        elif high > t.growth * low:
             self.t = math.sqrt(low * high)
         else:
-            edge = 0.1 * (high - low)
+            edge = (high - low) / t.growth
             self.t = min(max(root, low + edge), high - edge) if root > 0 else (low + high) / 2
 
 
@@ -97,7 +98,7 @@ class Descent:
 
     def __init__(self, region: Region, t: Tuning, at: Estimate, memory: int, batch: int) -> None:
         self.region, self.tuning, self.at, self.batch = region, t, at, max(batch, 1)
-        self.curvature = Curvature(len(at.x), memory)
+        self.curvature = Curvature(at.x, memory)
         self.reach, self.bent = 0.0, False  # of the next step, and whether the last one met bending
         self.y_low = np.zeros_like(at.x)  # the change in g at the low end of the search
         self.steps = self.idle = 0
@@ -119,7 +120,7 @@ class Descent:
     def safe_length(self) -> float:
         """A few times the step that noise alone would cause, if such steps have been tried."""
         steps = self.tuning.first_spread * self.curvature.scale * math.sqrt(self._noise)
-        return min(steps or math.inf, self.reach / 4)
+        return min(steps or math.inf, self.reach * self.tuning.spread_reach)
 
     @property
     def _noise(self) -> float:
@@ -149,16 +150,14 @@ class Descent:
             return
         self.y_low = y if slope < 0 else self.y_low
         # A step grows fast while the gradient hardly changes along it, and by doubling after that.
-        most = (
-            t.growth if self.steps or search.trials else t.first_growth
-        )  # the first trial is very short
+        most = t.growth if self.steps or search.trials else t.first_growth
         self._retry(slope, float(np.clip(size / norm(y) / 2, 2.0, most)))
 
     def _retry(self, slope: float, growth: float) -> None:
         search, t = self.search, self.tuning
-        search.narrow(slope, growth, t.backtrack)
+        search.narrow(slope, growth, t)
         self.blocked_by_nan = math.isnan(search.at_high)
-        too_fine = search.low > (0.5 if self.at.noise else 1 - 1e-6) * search.high
+        too_fine = search.low > (0.5 if self.at.noise else 1 - HALF_THE_DIGITS) * search.high
         if search.trials > t.patience or too_fine or not self._try():
             self._give_up()
 
@@ -186,7 +185,7 @@ class Descent:
         blur = 0.0
         if at.noise:
             blur = max(-dot(error, curvature.step(error)) / dot(s, y), self._noise / dot(y, y))
-        if clear := 2 * t.pair_signal**2 * blur < 1:
+        if clear := 2 * t.signal**2 * blur < 1:
             curvature.add(s, y)
         at.move(x, g)
         self.steps += 1
@@ -210,13 +209,14 @@ class Descent:
     def _direction(self, g: Array) -> Array | None:
         """The next step, unless g is lost in its noise or has stopped falling."""
         t = self.tuning
-        if not dot(g, g) > t.signal**2 * self._noise or self.idle > t.patience + len(g):
+        signal = t.signal if self.region.has_scale else t.careful_signal
+        if not dot(g, g) > signal**2 * self._noise or self.idle > t.patience + len(g):
             return None
         if self.curvature.count:
             return self.curvature.step(g)
         if self.reach:
             return -g * (self.reach / 2 / norm(g))
-        return -g * (self.region.first_steps(t, g).min() / np.abs(g).max())
+        return -g * (self.region.shortened(t, self.region.first_step(t), g).min() / np.abs(g).max())
 
     def _try(self) -> bool:
         """Ask for the search's next point, unless it is one that has been tried."""
@@ -235,7 +235,7 @@ class Descent:
         if self.at.noise or not self.curvature.count:
             return self._end()
         self.curvature.count = 0
-        self.reach = min(self.reach, max(float(norm(self.p)), 1e-10 * self.reach))
+        self.reach = min(self.reach, max(float(norm(self.p)), HALF_THE_DIGITS * self.reach))
         self._aim()
 
     def _end(self) -> None:

@@ -18,6 +18,7 @@ from qncore.directions import directions, secant
 from qncore.directions.secant import DIRECTION, ERROR, START, UNITS, G, X
 
 _NUMBERS = (*secant.REALS, *secant.INTEGERS)
+_BITS = 40  # the units of g change only by powers of 2⁴⁰, so that most problems keep their own
 
 
 class PaperSteps:
@@ -34,8 +35,8 @@ class PaperSteps:
         # The methods start from B = I. If H is nowhere near that, they see g in other units.
         exponent = math.frexp(norm(at.g) / (norm(at.x) or 1.0))[1]
         as_it_is = method.users_rule is not None or method.line_search == "none"
-        self.unit = 1.0 if as_it_is else 2.0 ** (40 * round(exponent / 40))
-        self.length = self.next_length = region.first_step(t)
+        self.unit = 1.0 if as_it_is else 2.0 ** (_BITS * round(exponent / _BITS))
+        self.length = self.next_length = region.careful_step(t)
         self.too_long, self.blur, self.direction = math.inf, 0.0, at.x[:0]
         self.steps = self.trials = self.ignored = self.idle = 0
         self.least, self.blocked_by_nan = math.inf, False

@@ -24,6 +24,7 @@ class Tuning:
 
     # The descent
     first_step: float = 5e-4  # a length, so that it does not depend on the origin
+    bold_step: float = 0.5  # of `x_scale` or `max_step`, if either is given
     steep_variable: float = 10  # times the geometric mean of the gradient shortens a first step
     first_growth: float = 50  # the most by which the second trial may be longer than the first
     growth: float = 6  # the same for any later trial
@@ -32,16 +33,17 @@ class Tuning:
     exact_wolfe: float = 0.8  # the same, downhill, where no noise blurs the change of slope
     bent: float = 0.3  # a departure from a quadratic, over the gradient, that stops a step's growth
     bent_reach: float = 0.8  # the next step is then at most this share of the last
-    signal: float = 3  # the descent goes on while the gradient is this many times its noise
-    pair_signal: float = 2  # a change of gradient must be this many times its noise to be learnt
+    signal: float = 1.4  # times its noise, from which a gradient is followed, or its change learnt
+    careful_signal: float = 3  # the same for a gradient, if the scale of x is not known
     patience: float = 30  # trials in a search, steps without progress, or batches that fail
-    first_spread: float = 8  # the averaging starts with this many of the steps that noise causes
+    first_spread: float = 8  # the averaging starts with this many of the steps that noise causes,
+    spread_reach: float = 0.25  # but with at most this share of the descent's reach,
     blind_spread: float = 4  # or, if no step was taken, with this many first steps
 
     # The descent with `batch`
     noise_memory: float = 4  # Σ remembers this many times `batch` + n samples
     spike: float = 30  # times a round's median deviation, at which a sample is winsorised
-    round_signal: float = 2  # the descent goes on while ‖g‖² is this many times its noise
+    clear_curvature: float = 2  # standard errors, from which a pair is learnt
     stale: float = 2  # a pair is forgotten once the noise's log variance has changed by this
     idle_rounds: float = 6  # the descent ends after so many without a smaller gradient
     round_rate: float = 0.8  # the averaging's η is at most this over √batch
@@ -50,6 +52,9 @@ class Tuning:
     exact_gradient: float = 1e-10  # without noise or `tol`: the gradient has fallen by this share,
     exact_step: float = 1e-7  # and the next step is under this share of the way travelled
     vanished: float = 1e-12  # the same for noise that vanishes at the minimiser
+    faded: float = 1e-3  # and g must also be under this share of the noise at the start
+    recheck: float = 4  # x is sampled again each time the calls grow by this factor
+    rough: float = 0.2  # differences that fall to no less than this with the spacing are an error
     equal_samples: float = 300  # fewer do not prove that a gradient of 0 has no rare events
     runaway: float = 1e20  # times x0 is unbounded; its square in the descent, which grows faster
 

@@ -5,6 +5,10 @@ from typing import cast
 import numpy as np
 
 from noisyqn._support._checks import Array
+from qncore.base.arrays import EPS
+
+ROUNDING = 100 * EPS  # numbers that differ by less than this share may differ only by rounding
+HALF_THE_DIGITS = EPS**0.5  # a share that is negligible, and yet well above rounding
 
 
 def dot(u: Array, v: Array) -> float:

@@ -9,14 +9,14 @@ from noisyqn.minimizer.method._audit import Audit
 from noisyqn.minimizer.method._batch_descent import BatchDescent
 from noisyqn.minimizer.method._descent import Descent
 from noisyqn.minimizer.method._secant import PaperSteps
-from noisyqn.minimizer.method._vectors import dot, finite, norm
+from noisyqn.minimizer.method._vectors import HALF_THE_DIGITS, dot, finite, norm
 from noisyqn.minimizer.method.stages._rounds import Rounds
 from noisyqn.minimizer.method.stages._settling import Settling
 from noisyqn.minimizer.method.stages._stage import Leaps, Progress, Stage
 
 
 class Descending(Stage):
-    """While the gradient looks exact, its point is sampled again each time the calls triple."""
+    """While the gradient looks exact, its point is sampled again now and then."""
 
     def __init__(self, run: Progress, samples: Array | None = None) -> None:
         """`samples` are those behind the run's estimate."""
@@ -31,7 +31,7 @@ class Descending(Stage):
         else:
             self.descent = PaperSteps(region, t, at, run.method, options.samples, options.budget)
         self.largest = np.array([at.x, at.g])  # the largest gradient so far, under its point
-        self.audited_at, self.recheck_at, self.rechecking = -1, 12, False
+        self.audited_at, self.recheck_at, self.rechecking = -1, t.recheck * run.used, False
         self.earlier_steps = run.nit
         self.points = at.x[None][:0]
         self.descent.resume()
@@ -39,7 +39,7 @@ class Descending(Stage):
     def tell(self, run: Progress, samples: Array) -> Stage | str:
         at = run.at
         if self.rechecking:
-            self.rechecking, self.recheck_at = False, 3 * run.used
+            self.rechecking, self.recheck_at = False, run.tuning.recheck * run.used
             if finite(samples):
                 at.measure(at.x, np.array([at.g, samples[0]]))
             return self.choose(run)
@@ -111,18 +111,18 @@ class Auditing(Stage):
         # Between them the gradient is 0, or that of a ridge term, which changes along the way.
         at, largest = run.at, descending.largest
         way, change = at.x - largest[0], at.g - largest[1]
-        ridge = len(way) > 1 and dot(way, change) > (1 - 1e-9) * norm(way) * norm(change)
+        ridge = len(way) > 1 and dot(way, change) > (1 - HALF_THE_DIGITS) * norm(way) * norm(change)
         steps = (1 if ridge else max(run.nit, 2)) if run.first else 0
-        wanted = int(run.tuning.equal_samples) // (1 + steps) ** 2
-        repeats = min(wanted, run.options.budget) - run.used - 6
-        harmless = -1 if jumps else run.exact_tol / 4
-        self.audit = Audit(run.region, run.tuning, at, largest, harmless, repeats)
+        self.wanted = int(run.tuning.equal_samples) // (1 + steps) ** 2  # in the whole run
+        harmless = -1 if jumps else run.exact_tol / 2
+        self.audit = Audit(run.region, run.tuning, at, largest, harmless)
         self.descending, self.rounds = descending, Rounds(self.audit.points, run.options.batch)
         self.points = self.rounds.next
 
     def tell(self, run: Progress, samples: Array) -> Stage | str:
         if (told := self.rounds.tell(samples)) is not None:
-            self.audit.tell(told)
+            budget, batch = run.options.budget, run.options.batch or 1
+            self.audit.tell(told, min(self.wanted, budget - budget % batch) - run.used, batch)
             self.rounds = Rounds(self.audit.points, run.options.batch)
         self.points = self.rounds.next
         if len(self.points):

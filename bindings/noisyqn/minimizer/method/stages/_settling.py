@@ -9,7 +9,7 @@ from noisyqn.minimizer.method._averaging import Averaging
 from noisyqn.minimizer.method._batch_descent import BatchDescent
 from noisyqn.minimizer.method._descent import Descent
 from noisyqn.minimizer.method._judgement import Judgement
-from noisyqn.minimizer.method._vectors import norm
+from noisyqn.minimizer.method._vectors import ROUNDING, norm
 from noisyqn.minimizer.method.stages._stage import Leaps, Progress, Stage
 from qncore.base.arrays import EPS
 
@@ -27,8 +27,9 @@ class Settling(Stage):
         descent.curvature.pairs = at.x[:0]  # its memory is needed now
         squares = (region.feasible.reduced(at.x, at.g) ** 2 + at.error**2) * region.unit**2
         squares = np.where(squares > EPS**2 * squares.mean(), squares, squares.mean())
-        least = 1e3 * EPS * np.abs(at.x / region.unit).max()  # x must move
-        length = np.maximum(safe or t.blind_spread * region.first_steps(t, np.sqrt(squares)), least)
+        least = ROUNDING * np.abs(at.x / region.unit).max()  # x must move
+        blind = t.blind_spread * math.sqrt(region.careful_step(t) * region.first_step(t))
+        length = np.maximum(safe or region.shortened(t, blind, np.sqrt(squares)), least)
         averaging = Averaging(region, t, run.options.memory, run.options.batch)
         averaging.begin(at.x, at.g, squares / region.unit**2, length * region.unit, jitter)
         return cls(averaging)
@@ -71,7 +72,10 @@ class Settling(Stage):
     def _review(self, run: Progress) -> Stage | str:
         region, t, mean = run.region, run.tuning, self.averaging
         iterate, counts, batches = mean.parts.iterate, mean.parts.moments.s, mean.parts.batches
-        size = np.clip(norm(run.at.x / region.unit), region.size, 1e10 * region.size)
+        # A descent that has already run away must not put the limit out of reach.
+        size = np.clip(
+            norm(run.at.x / region.unit), region.size, math.sqrt(t.runaway) * region.size
+        )
         if iterate.s["failures"] > t.patience:
             return "not finite"
         if counts["zeros"] > max(t.equal_samples, run.used / 2):
@@ -85,12 +89,14 @@ class Settling(Stage):
             if found.bound(run.slope(found), (1 + run.options.confidence) / 2) <= tol:
                 return "proven"
         faint = 0 < noise < EPS * max(run.first**2, run.at.noise)
-        if faint and Judgement(mean, run.at).at_rounding_error:
-            return "rounding"
+        if faint and (judged := Judgement(mean, run.at)).at_rounding_error:
+            provable = run.options.tol is not None and norm(run.slope(judged.found)) < tol
+            return self if provable else "rounding"
         return self if np.isfinite(self.points).all() else "stalled"
 
 
 def goal(run: Progress) -> float:
     """The gradient norm that ends a noisy run."""
-    vanished = min(run.tuning.vanished * run.first, math.sqrt(run.at.noise) / 1000)
+    t = run.tuning
+    vanished = min(t.vanished * run.first, t.faded * math.sqrt(run.at.noise))
     return vanished if run.options.tol is None else run.options.tol
