@@ -17,17 +17,17 @@ from qncore.base.vectors import add_scaled, dot, scaled
 
 
 class Task(enum.IntEnum):
-    HOLD = 0
-    REACT = 1
-    PROJECT = 2
-    SETTLE = 3
-    ADJUST = 4
+    HOLD = enum.auto()
+    REACT = enum.auto()
+    PROJECT = enum.auto()
+    SETTLE = enum.auto()
+    ADJUST = enum.auto()
 
 
 class Feasible(NamedTuple):
     """The arrays from `addresses` on are those of a polyhedron, and have no entries for a box.
 
-    So is `s`: `refit_at` is the metric's at the last step, and `stretch` lengthens the steps.
+    In `s`, `refit_at` is the metric's at the last step, and `stretch` lengthens the steps.
     `noise` and `noise_along` are fading sums of squared errors, and of their parts along the face.
     """
 
@@ -38,7 +38,7 @@ class Feasible(NamedTuple):
     free: Array  # 0 for a variable that is held, and 1 for the others
     push: Array
     response: Array
-    addresses: Integers  # of `faces.serve`, the `Parts` and the `Polyhedron`
+    addresses: Integers  # of `faces.tasks.serve`, the `Parts` and the `Polyhedron`
     reaction: Array  # what has been added to every gradient that the other parts keep
     normal: Array  # the rows' share of that
     squares: Array  # the mean squares of the samples, before their noise is projected
@@ -48,12 +48,8 @@ class Feasible(NamedTuple):
     def of_box(cls, lower: Array, upper: Array, free: Array) -> "Feasible":
         """`lower` and `upper` have no entries if there are no bounds."""
         box = len(lower) > 0, lower, upper, free, np.zeros_like(lower), np.zeros_like(lower)
-        return cls(
-            record("refit_at stretch noise noise_along"),
-            *box,
-            np.zeros(0, np.int64),
-            *np.zeros((4, 0)),
-        )
+        s, none = record("refit_at stretch noise noise_along"), np.zeros(0)
+        return cls(s, *box, none.astype(np.int64), none, none, none, none)
 
     @classmethod
     def of_polyhedron(cls, free: Array, rows: int) -> "Feasible":

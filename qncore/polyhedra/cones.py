@@ -167,3 +167,9 @@ def dimension(s: Polyhedron) -> int:
         q.factor.before[j] = rank
         rank += face.low[j] == face.high[j] and rows.append(q.factor, q.a, q.work, j, rank)
     return variables - rank
+
+
+@jit
+def take_sides(s: Polyhedron, x: Array) -> None:
+    for i in range(len(x)):
+        s.sides[i] = (x[i] > 0) - (x[i] < 0)

@@ -164,16 +164,19 @@ def test_max_step_holds_on_a_slanted_face():
     assert all(np.abs(points[:k] - points[k]).max(axis=1).min() <= 0.1 for k in range(1, len(seen)))
 
 
+@pytest.mark.parametrize("low", [1, -np.inf])
 @pytest.mark.parametrize("memory", [None, 2])
-def test_noise_that_an_equality_cancels_costs_nothing(memory):
+def test_noise_that_a_row_cancels_costs_nothing(memory, low):
     rng, best = np.random.default_rng(0), np.linspace(0.05, 0.15, 10)
 
     def grad(x):
-        return x - best + 0.01 * rng.normal(size=10) + rng.normal()
+        return x - best + 0.01 * rng.normal(size=10) + rng.normal() - 1
 
-    result = nq.minimize(grad, np.zeros(10), max_evals=3000, memory=memory, **simplex(10))
+    budget = LinearConstraint(np.ones(10), low, 1)
+    result = nq.minimize(grad, np.zeros(10), max_evals=3000, memory=memory, constraints=budget)
     assert ((result.x - best) ** 2).sum() < 6 * 9 * 0.01**2 / 3000
     assert result.noise_level == pytest.approx(0.03, rel=0.3)
+    assert nq.minimize(grad, np.zeros(10), tol=0.005, memory=memory, constraints=budget).success
 
 
 def test_tol_speaks_of_the_projected_gradient():

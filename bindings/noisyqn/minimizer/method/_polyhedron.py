@@ -10,7 +10,7 @@ from scipy.sparse import csr_array
 from noisyqn._support._checks import Array, Mask
 from noisyqn._support._memory import require_memory
 from noisyqn.minimizer.method._feasible import ARRAYS, Box
-from qncore.averaging import faces
+from qncore.averaging.faces import tasks
 from qncore.averaging.feasible import Feasible
 from qncore.base.addresses import Pinned, address_of
 from qncore.base.arrays import Integers, Record
@@ -69,7 +69,7 @@ class Polyhedron(Box):
     def connect(self, feasible: Feasible, parts: int, t: Record) -> None:
         index, vector = numba.types.int64, numba.types.float64[::1]
         signature = numba.void(numba.typeof((0, 0)), numba.typeof(t), index, vector, index)
-        feasible.addresses[:] = address_of(faces.serve, signature), parts, self._pinned.address
+        feasible.addresses[:] = address_of(tasks.serve, signature), parts, self._pinned.address
 
     def arrays(self) -> dict[str, Any]:
         a = self.matrix

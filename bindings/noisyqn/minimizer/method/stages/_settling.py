@@ -83,7 +83,7 @@ class Settling(Stage):
         if region.travelled(iterate.x) > t.runaway * size:
             return "unbounded"
         noise, tol = batches["noise"] / batches["terms"], goal(run)
-        if noise <= tol**2 * counts["samples"]:  # or else the bound cannot pass
+        if noise * mean.share_along_face <= tol**2 * counts["samples"]:  # or else it cannot pass
             # Half the risk is kept back for having looked many times.
             found = Judgement(mean, run.at).found
             if found.bound(run.slope(found), (1 + run.options.confidence) / 2) <= tol:
