@@ -16,7 +16,7 @@ import numpy as np
 
 from qncore.base.arrays import EPS, Array
 from qncore.base.jit import inlined, jit, never_inline, reduction
-from qncore.base.vectors import dot, fill, rescale
+from qncore.base.vectors import dot, fill, largest, rescale
 from qncore.polyhedra import rows
 from qncore.polyhedra.rows import ROUNDING, Factor, Rows
 
@@ -100,14 +100,14 @@ def _is_unmet(q: Program, j: int) -> bool:
 
 
 @jit
-def _measure(q: Program) -> int:
+def _measure(q: Program, floor: float) -> int:
     """Set y and each row's excess. Return the row that is worst beyond rounding, or −1.
 
     Rows that bind come first. Others join them only once they are met, so no set of rows recurs.
     """
     for i in range(len(q.y)):
         q.y[i] = y = _point(q, i, q.u[i])[0]
-        q.work[i] = abs(y) + q.metric[i] * q.l1[i] * (y != 0) + 2 * ROUNDING * q.peak[i]
+        q.work[i] = abs(y) + q.metric[i] * q.l1[i] * (y != 0) + 2 * floor / ROUNDING
     worst, most = -1, (False, 0.0)
     for j in range(len(q.excess)):
         value, error = rows.product_and_error(q.a, j, q.y, q.work)
@@ -218,7 +218,7 @@ def _search(q: Program, slope: float, error: float, longest: float, newton: bool
 
 
 @jit
-def _advance(q: Program, t: float) -> None:
+def _advance(q: Program, t: float, floor: float) -> None:
     """A variable that comes to within rounding of a bound or of 0 is put there."""
     for j in range(len(q.direction)):
         before, after = q.multipliers[j], q.multipliers[j] + t * q.direction[j]
@@ -227,8 +227,7 @@ def _advance(q: Program, t: float) -> None:
         move, threshold = t * q.metric[i] * q.change[i], q.metric[i] * q.l1[i]
         u = q.u[i] - move
         q.peak[i] = max(q.peak[i], abs(u), t * q.metric[i] * q.work[i] * (move != 0))
-        rounding, y = ROUNDING * q.peak[i], _shrunk(u, threshold)
-        near = max(min(rounding, abs(move) / 2), ROUNDING * rounding)
+        near, y = max(min(ROUNDING * q.peak[i], abs(move) / 2), floor), _shrunk(u, threshold)
         if y and abs(y) <= near:
             u = math.copysign(threshold, u)
         elif not threshold and abs(u - q.limits.lower[i]) <= near:
@@ -277,9 +276,10 @@ def _choose(q: Program, worst: int) -> _Aim:
 def solve(q: Program) -> Outcome:
     """Set `y` and the `multipliers`. Unless it is SOLVED, y is only within its bounds."""
     never_inline()
+    floor = ROUNDING**2 * largest(q.u)  # or a y that should be 0 would be refined for ever
     _begin(q)
     for _ in range(100 + 10 * (len(q.u) + len(q.excess))):
-        worst = _measure(q)
+        worst = _measure(q, floor)
         if worst < 0:
             return Outcome.SOLVED if dot(q.y, q.y) < math.inf else Outcome.STUCK
         aim = _choose(q, worst)
@@ -290,10 +290,13 @@ def solve(q: Program) -> Outcome:
             error += abs(q.direction[j]) * q.error[j]
             if q.direction[j] * q.multipliers[j] < 0 and q.limits.low[j] < q.limits.high[j]:
                 longest = min(longest, -q.multipliers[j] / q.direction[j])
-        error = min(error + HALF_DIGITS * slope, slope / 2)
-        t = _search(q, slope, error, longest, aim == _Aim.NEWTON)
+        t = min(1.0, longest)
+        if aim == _Aim.TRADE or slope > error:  # or else a search would see only rounding
+            error = min(error + HALF_DIGITS * slope, slope / 2)
+            t = _search(q, slope, error, longest, aim == _Aim.NEWTON)
         if not 0 < t < math.inf:
             return Outcome.EMPTY if t > 0 else Outcome.STUCK
-        _advance(q, t)
+        _advance(q, t, floor)
+        floor = max(floor, ROUNDING**2 * largest(q.y))
         fill(q.barred, 0.0)
     return Outcome.STUCK
