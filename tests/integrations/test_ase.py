@@ -14,6 +14,7 @@ from ase.filters import FrechetCellFilter
 from ase.io import read
 from ase.optimize import BFGS
 
+from asv_benchmarks.suite import rounds
 from noisyqn.integrations.ase import NoisyQN
 
 pytestmark = pytest.mark.frameworks
@@ -141,3 +142,9 @@ def test_misuse_is_named():
         NoisyQN(cluster()).run(fmax=-1)
     with pytest.raises(RuntimeError, match=r"call run\(\)"):
         NoisyQN(cluster()).result()
+
+
+@pytest.mark.parametrize("noise", rounds.NOISES)
+def test_ten_calls_on_a_slab_gain_about_as_much_as_with_bfgs(noise):
+    ours, theirs = np.median([rounds.energies_left(noise, 10, seed) for seed in range(5)], axis=0)
+    assert ours < 2 * theirs

@@ -170,3 +170,14 @@ def test_rare_events_are_not_taken_for_an_exact_gradient():
     )
     assert result.noise_level > 0
     np.testing.assert_allclose(result.x, 1, atol=0.5)
+
+
+@pytest.mark.parametrize("option", [{"x_scale": 0.1}, {"max_step": 0.1}])
+def test_the_first_step_is_bold_only_if_the_scale_is_known(option):
+    def first_step(**options):
+        run = nq.Minimizer([0.0, 0.0], **options)
+        run.tell([x - 1 for x in run.ask()])
+        return np.abs(run.ask()).max()
+
+    assert first_step() < 1e-3
+    assert 0.02 < first_step(**option) <= 0.1

@@ -8,6 +8,7 @@ import pytest
 from distributed import Client
 
 import noisyqn as nq
+from asv_benchmarks.suite import rounds
 
 pytestmark = pytest.mark.slow
 
@@ -69,3 +70,7 @@ def test_futures_in_args_arrive_as_values_and_large_arrays_travel_once(client, w
     np.testing.assert_allclose(result.x, 6, atol=0.01)
     assert max(sizes) < 10_000
     assert args[1]["futures"][0] is two
+
+
+def test_a_batch_keeps_16_workers_busy():
+    assert rounds.busy_share(rounds=6, seconds=0.5) > 0.7

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.special import expit
 
 import noisyqn as nq
 
@@ -32,6 +33,13 @@ def test_a_gradient_whose_square_underflows_is_not_taken_for_zero():
     result = nq.minimize(lambda x: 1e-170 * (x - TARGET), np.ones(3))
     assert result.status == nq.Status.STALLED
     assert "Change the units" in result.message
+
+
+def test_separable_data_have_no_minimum_even_where_the_gradient_underflows():
+    rows = np.random.default_rng(0).uniform(0.1, 1, (50, 3))
+    result = nq.minimize(lambda w: -expit(-rows @ w) @ rows, np.zeros(3))
+    assert result.status == nq.Status.STALLED
+    assert "plateau" in result.message
 
 
 def nested(wrap, depth):

@@ -123,7 +123,7 @@ class NoisyQN(Optimizer):
             if self._false_starts == _MOST_DOUBTS:
                 warn(
                     "NoisyQN makes no progress: it starts again whenever the atoms or their "
-                    "calculator change, and its first step takes five evaluations or more. Allow "
+                    "calculator change, and its first step takes four evaluations or more. Allow "
                     "more steps between changes."
                 )
         if relaxation is None or relaxation.run.region.max_step != self.maxstep:

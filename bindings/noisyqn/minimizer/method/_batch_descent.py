@@ -47,11 +47,14 @@ class BatchDescent(Descent):
         error = norm(self.root().whiten_step(s)) / math.sqrt(len(samples))
         if not slope <= 1 + error / abs(dot(self.gradient, s)):  # on a quadratic, f has risen
             return self._retry(slope, 2.0)
-        before = at.g
+        before, earlier = at.g, self.gradient
         self._measure(x, samples)
         root, y = self.root(), self.region.feasible.on_face(x, s, (at.g - before) * unit)
         self._learn(root, s, y, len(samples), level)
-        growth = t.growth if self.steps else t.first_growth
+        # The reach grows fast while the gradient changes by little more than its noise.
+        excess = norm(root.whiten(y)) ** 2 - 2 * len(s) / len(samples)
+        growth = norm(root.whiten(earlier)) / np.sqrt(max(excess, 0))
+        growth = np.fmax(np.fmin(growth, t.growth if self.steps else t.first_growth), 2)
         self.reach = norm(s) * (1 if self.search.trials else growth)
         if not self.steps or norm(root.whiten(self.gradient)) < norm(root.whiten(self.best)):
             self.best, self.idle = self.gradient, 0
@@ -69,16 +72,17 @@ class BatchDescent(Descent):
         Σ⁻¹ suits a likelihood near its minimum. Far from it, noise grows with the gradient, and Σ⁻¹
         would hold back the very direction that matters. Adam's diagonal does not.
         """
-        curvature, g = self.curvature, self.gradient
-        shapes = root.solve, lambda v: v * root.weights
-        boost = 2.0**self.unclear
-        error = self.at.error * self.region.unit / math.sqrt(self.batch)
-        lengths = (max(norm(shape(g)), norm(shape(error)) / 2) for shape in shapes)
-        solve, adam = (
-            min(boost * curvature.scale_for(shape), self.reach / length)
-            for shape, length in zip(shapes, lengths, strict=True)
-        )
-        return lambda v: curvature.step(v, lambda q: solve * shapes[0](q) + adam * shapes[1](q))
+        t, g = self.tuning, self.gradient
+        error = self.at.error * self.region.unit / (2 * math.sqrt(self.batch))
+
+        def scale(shape: Callable[[Array], Array]) -> float:
+            """It grows while steps are too short to show curvature, but never beyond the reach."""
+            most = self.reach / max(norm(shape(g)), norm(shape(error)))
+            return min(2.0**self.unclear * self.curvature.scale_for(shape), most)
+
+        full = t.covariance_weight * scale(root.solve)
+        diagonal = t.diagonal_weight * scale(lambda v: v * root.weights) * root.weights
+        return lambda v: self.curvature.step(v, lambda q: full * root.solve(q) + diagonal * q)
 
     def _direction(self, g: Array) -> Array | None:
         if not self.covariance.freedom:

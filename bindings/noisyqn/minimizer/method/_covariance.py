@@ -59,7 +59,7 @@ class Covariance:
         variances = (deviations**2).sum(axis=0) / max(freedom, 1)
         if not 0 < variances.sum() < math.inf:
             return
-        self.freedom = min(self.freedom + freedom, t.noise_memory * (freedom + len(variances)))
+        self.freedom = freedom + min(self.freedom, t.noise_memory * (freedom + len(variances)))
         new, both = freedom / self.freedom, (variances > 0) & (self.variances > 0)
         kept = (1 - new) * (np.mean(variances[both] / self.variances[both]) if both.any() else 1)
         self.variances = kept * self.variances + new * variances

@@ -41,10 +41,12 @@ class Tuning:
     blind_spread: float = 4  # or, if no step was taken, with this many first steps
 
     # The descent with `batch`
-    noise_memory: float = 4  # Σ remembers this many times `batch` + n samples
+    covariance_weight: float = 1  # of Σ⁻¹ in the first matrix of L-BFGS,
+    diagonal_weight: float = 1  # and of Adam's diagonal
+    noise_memory: float = 3  # Σ remembers the last round, and this many times `batch` + n samples
     spike: float = 30  # times a round's median deviation, at which a sample is winsorised
     clear_curvature: float = 2  # standard errors, from which a pair is learnt
-    stale: float = 2  # a pair is forgotten once the noise's log variance has changed by this
+    stale: float = 3  # a pair is forgotten once the noise's log variance has changed by this
     idle_rounds: float = 6  # the descent ends after so many without a smaller gradient
     round_rate: float = 0.8  # the averaging's η is at most this over √batch
 

@@ -13,6 +13,7 @@ from noisyqn.minimizer.method._vectors import HALF_THE_DIGITS, dot, finite, norm
 from noisyqn.minimizer.method.stages._rounds import Rounds
 from noisyqn.minimizer.method.stages._settling import Settling
 from noisyqn.minimizer.method.stages._stage import Leaps, Progress, Stage
+from qncore.base.arrays import EPS, TINY
 
 
 class Descending(Stage):
@@ -121,8 +122,9 @@ class Auditing(Stage):
 
     def tell(self, run: Progress, samples: Array) -> Stage | str:
         if (told := self.rounds.tell(samples)) is not None:
-            budget, batch = run.options.budget, run.options.batch or 1
-            self.audit.tell(told, min(self.wanted, budget - budget % batch) - run.used, batch)
+            batch = run.options.batch or 1
+            affordable = (run.options.budget - run.used) // batch * batch
+            self.audit.tell(told, min(self.wanted - run.used, affordable), batch)
             self.rounds = Rounds(self.audit.points, run.options.batch)
         self.points = self.rounds.next
         if len(self.points):
@@ -144,10 +146,11 @@ class Auditing(Stage):
     def _found_none(self, run: Progress) -> Stage | str:
         audit, descending, tol, g = self.audit, self.descending, run.options.tol, run.slope(run.at)
         size = norm(g)
-        if not run.at.g.any() and not audit.variation and audit.line.any():
-            return "flat"
         if not size and np.abs(g).max() > run.exact_tol:
             return "underflow"
+        level = audit.variation <= min(math.sqrt(TINY), EPS * run.first)  # 0, or it underflows
+        if level and not norm(run.at.g) and audit.line.any():
+            return "flat"
         if descending.is_small_enough(run) or size <= (audit.excused if tol is None else tol):
             return "exact"
         if size <= audit.excused or descending.audited_at >= max(run.nit - run.tuning.patience, 0):
