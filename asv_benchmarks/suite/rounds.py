@@ -71,7 +71,7 @@ def busy_share(workers: int = 16, rounds: int = 15, seconds: float = 0.2) -> flo
     }
     options = {"args": (np.random.default_rng(0),), "batch": workers}
     nq.minimize(lambda x, rng: rng.normal(x), np.ones(5), max_evals=1000, **options)  # compiles
-    with Client(n_workers=workers, threads_per_worker=1, host="127.0.0.1", **local) as client:
+    with Client(n_workers=1, threads_per_worker=workers, host="127.0.0.1", **local) as client:
         began = time.perf_counter()
         calls = rounds * workers
         result = nq.minimize(gradient, np.zeros(5), executor=client, max_evals=calls, **options)

@@ -55,14 +55,15 @@ class Workers:
         """Yield each row as it comes in. If the run is `watched`, yield None while it waits."""
         if self._copies and not self._calls:
             self._set_apart()
-        pending = {}
+        rows = session.wanted
+        pending = dict(zip(rows, self._submit(session, rows), strict=True))
         try:
-            for row in session.wanted:
-                pending[row] = self._submit(session, row)
             while pending:
-                for row in _finished(pending) if watched else [next(iter(pending))]:
+                rows = _finished(pending) if watched else list(pending)
+                results = self._results([pending[row] for row in rows])
+                for row in rows:
                     session.run.used += 1
-                    (session.samples[row],), draws, self.clues = pending[row].result()
+                    (session.samples[row],), draws, self.clues = next(results)
                     del pending[row]
                     yield row
                     self._refuse_copies(draws, session)
@@ -87,17 +88,30 @@ class Workers:
         for place in self._apart:
             self._args = _with(self._args, place, None)
 
-    def _submit(self, session: Session, row: int, times: int = 1) -> Any:
-        self._calls += 1
-        watch = self._copies and self._calls <= _WATCHED_CALLS
+    def _submit(self, session: Session, rows: list[int], times: int = 1) -> list[Any]:
+        watch = self._copies and self._calls < _WATCHED_CALLS
+        self._calls += len(rows)
         call = _Call(
             self._function, self._args, list(self._apart), session.form, np.geterr(), times, watch
         )
-        streams = {
-            id(v): _streams.child(v) for v in self._apart.values() if _streams.is_generator(v)
-        }
-        apart = [streams.get(id(value), value) for value in self._apart.values()]
-        return self._executor.submit(call, session.run.points[row], uuid.uuid4().hex, *apart)
+        tasks = [(session.run.points[row], uuid.uuid4().hex, *self._beside()) for row in rows]
+        if self._executor is self._client:  # one message for the round costs Dask half as much
+            return list(self._client.map(call, *zip(*tasks, strict=True), pure=False))
+        return [self._executor.submit(call, *task) for task in tasks]
+
+    def _beside(self) -> list[Any]:
+        """What one call is sent beside it, with a new stream for each generator."""
+        values = self._apart.values()
+        streams = {id(v): _streams.child(v) for v in values if _streams.is_generator(v)}
+        return [streams.get(id(value), value) for value in values]
+
+    def _results(self, futures: list[Any]) -> Iterator[Any]:
+        """Dask fetches them in one round trip. A call that failed raises in its turn."""
+        gathered = None
+        if self._executor is self._client:
+            with contextlib.suppress(Exception):
+                gathered = self._client.gather(futures)
+        return iter(gathered or (future.result() for future in futures))
 
     def _refuse_copies(self, draws: list[_streams.Draw], session: Session) -> None:
         for draw in draws:
@@ -130,7 +144,7 @@ class Workers:
             if (times := min(times, run.options.budget - run.used)) < 2:
                 break
             run.used += times
-            again = self._submit(session, equal[0], times).result()[0]
+            again = self._submit(session, [equal[0]], times)[0].result()[0]
             if not np.array_equal(again[: len(seen)], seen[:times]) or (again == seen[0]).all():
                 return
             seen = again
