@@ -100,7 +100,7 @@ def _is_unmet(q: Program, j: int) -> bool:
 
 
 @jit
-def _measure(q: Program, floor: float) -> int:
+def _measure(q: Program, floor: float, slack: float) -> int:
     """Set y and each row's excess. Return the row that is worst beyond rounding, or −1.
 
     Rows that bind come first. Others join them only once they are met, so no set of rows recurs.
@@ -113,7 +113,7 @@ def _measure(q: Program, floor: float) -> int:
         value, error = rows.product_and_error(q.a, j, q.y, q.work)
         low, high, multiplier = q.limits.low[j], q.limits.high[j], q.multipliers[j]
         limit = high if multiplier > 0 else low if multiplier < 0 else min(max(value, low), high)
-        q.excess[j], q.error[j] = value - limit, error
+        q.excess[j], q.error[j] = value - limit, slack * error
         if _is_unmet(q, j):
             rank = _binds(q, j), abs(value - limit)
             if rank > most:
@@ -278,8 +278,10 @@ def solve(q: Program) -> Outcome:
     never_inline()
     floor = ROUNDING**2 * largest(q.u)  # or a y that should be 0 would be refined for ever
     _begin(q)
-    for _ in range(100 + 10 * (len(q.u) + len(q.excess))):
-        worst = _measure(q, floor)
+    size = len(q.u) + len(q.excess)
+    for iteration in range(100 + 10 * size):
+        # Where more rows meet than there are variables, rounding can make them take turns.
+        worst = _measure(q, floor, (1 + iteration / size) ** 2)
         if worst < 0:
             return Outcome.SOLVED if dot(q.y, q.y) < math.inf else Outcome.STUCK
         aim = _choose(q, worst)

@@ -32,6 +32,7 @@ class Polyhedron(Box):
         super().__init__(np.resize(box.lower, n), np.resize(box.upper, n))
         self.bounded, self.unit = True, unit
         self.matrix, self.low, self.high, self.l1 = matrix, low, high, l1
+        self.inside = np.full(n, np.nan)  # the latest point that was projected
         self._pin()
 
     @classmethod
@@ -80,6 +81,7 @@ class Polyhedron(Box):
         while (outcome := self._solve(queries.project, x0)) == Outcome.SOLVED:
             x0, before = self._set.program.y.copy(), x0
             if not np.abs(x0).max() < np.abs(before).max() / 2:  # or its rounding is still in x0
+                self.inside = x0
                 return x0
         if outcome == Outcome.STUCK:
             raise ValueError(
@@ -98,9 +100,12 @@ class Polyhedron(Box):
         return bool(np.abs(x0 - other).max() <= HALF_DIGITS * np.abs(x0).max())
 
     def project(self, x: Array) -> Array:
+        """If rounding defeats the solver, the last point that it found has to do."""
         if x.ndim > 1:
             return np.reshape([self.project(row) for row in x], x.shape)
-        return self._result(self._solve(queries.project, x), np.nan)
+        if self._solve(queries.project, x) == Outcome.SOLVED:
+            self.inside = self._set.program.y.copy()
+        return self.inside.copy()
 
     def moved(self, x: Array, step: Array) -> Array:
         """A variable with a penalty stops at 0, and what the step runs along stays active."""
@@ -113,8 +118,9 @@ class Polyhedron(Box):
     def inward(self, x: Array, step: Array) -> Array:
         """The longest of the step, its reverse and two with mixed signs, once projected."""
         mixed = step * np.resize([1.0, -1.0], len(x))
-        steps = np.nan_to_num(self.project(x + np.array([step, -step, mixed, -mixed])) - x)
-        return steps[np.abs(steps / self.unit).sum(axis=1).argmax()]
+        ends = (x + way for way in (step, -step, mixed, -mixed))
+        steps = [self._result(self._solve(queries.project, end), x) - x for end in ends]
+        return max(steps, key=lambda way: np.abs(way / self.unit).sum())
 
     def projected(self, x: Array, g: Array) -> Array:
         return self._steepest(x, g, np.sign(x))
