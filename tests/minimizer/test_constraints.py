@@ -345,3 +345,25 @@ def test_a_zero_that_chance_holds_proves_no_tol():
     runs = [nq.minimize(noisy([1.3], 2, seed), [0], l1=1, tol=0.15) for seed in range(100)]
     assert sum(run.success for run in runs) > 80
     assert sum(run.success and abs(run.x[0] - 0.3) > 0.15 for run in runs) <= 8
+
+
+@pytest.mark.parametrize("batch", [None, 4])
+def test_noise_failures_and_mixed_units_never_lead_outside(batch):
+    rng = np.random.default_rng(0)
+
+    def grad(x):
+        seen.append(x / units)
+        return (
+            (x / units - target + rng.normal(size=8)) / units if rng.random() > 0.1 else np.nan * x
+        )
+
+    for _ in range(15):
+        (rows, bounds), seen = drawn_set(rng, 8), []
+        units, target = 10 ** rng.uniform(-3, 3, 8), 3 * rng.normal(size=8)
+        scaled = LinearConstraint(rows.A / units, rows.lb, rows.ub)
+        box = Bounds(bounds.lb * units, bounds.ub * units)
+        nq.minimize(
+            grad, units, max_evals=400, bounds=box, constraints=scaled, l1=1 / units, batch=batch
+        )
+        values = np.array(seen) @ rows.A.T
+        assert ((rows.lb - 1e-9 <= values) & (values <= rows.ub + 1e-9)).all()
