@@ -15,6 +15,8 @@ from qncore.base.arrays import Array, Record, record
 from qncore.base.jit import jit, reduction
 from qncore.base.vectors import add_scaled, blend, dot, fill, scaled
 
+WORK_ROWS = 3  # that `first_block` needs beside one for each block
+
 
 class Average(NamedTuple):
     """In `s`, `answered` counts the samples behind `answer`, and is 0 until there is one.
@@ -109,7 +111,7 @@ def first_block(
 ) -> int:
     """Where the end of the path begins whose mean has the least expected whitened gradient.
 
-    `white` gets each block's whitened gradient, and has three more rows to work in. Its first
+    `white` gets each block's whitened gradient, and has `WORK_ROWS` more to work in. Its first
     `known` rows are filled already.
     """
     last, size = blocks_in_use(a.counts) - 1, dot(free, free)

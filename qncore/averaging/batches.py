@@ -1,7 +1,8 @@
-"""The noise, from differences between successive samples, and the batch size that it allows."""
+"""The size of each batch, and the noise, from differences between successive samples."""
 
 import math
 
+from qncore.averaging.moments import correlation_time
 from qncore.base.arrays import Record, record
 from qncore.base.jit import jit
 
@@ -9,34 +10,20 @@ from qncore.base.jit import jit
 def empty() -> Record:
     """`noise`, `noise_square` and `terms` are fading sums of half squared differences.
 
-    `within` and `across` are the means of those in a batch and between batches. A batch has this
-    `share` of the most points that it may have. `count` counts the batches.
+    `count` counts the batches.
     """
-    return record("count noise noise_square terms within across share")
+    return record("count noise noise_square terms")
 
 
 @jit
-def add(b: Record, t: Record, half: float, scale: float, keep: float, row: int, rows: int) -> None:
-    """Take half the squared difference of this row of a batch from the sample before it."""
-    if row:
-        b.within += t.batch_rate * (half / scale - b.within)
-    elif b.count % t.check_every > 1:  # neither point is the answer
-        b.across += t.batch_rate * (half / scale - b.across)
-    if row or rows == 1:
-        b.terms = keep * b.terms + 1
-        b.noise, b.noise_square = keep * b.noise + half, keep * b.noise_square + half**2
+def add(b: Record, half: float, keep: float) -> None:
+    """Take half the squared difference of a sample from the one before it."""
+    b.terms = keep * b.terms + 1
+    b.noise, b.noise_square = keep * b.noise + half, keep * b.noise_square + half**2
 
 
 @jit
-def next_size(b: Record, t: Record, effective: float, samples: int) -> int:
-    """Batches shrink while a step changes the gradient by about as much as the noise does.
-
-    A batch that may be a check has a second point, to measure that.
-    """
+def next_size(b: Record, t: Record, m: Record) -> int:
+    """Batches grow as the steps shorten, unless x moves enough to correlate the samples."""
     b.count += 1
-    if b.across > t.batch_change * b.within:
-        b.share *= t.batch_shrink
-    else:
-        b.share = min(b.share + t.batch_regrowth * samples, 1.0)
-    most = t.batch * math.sqrt(effective)
-    return 1 + max(int(most * b.share), int(b.count % t.check_every == 0 and most > 0.5))
+    return 1 + int(t.batch * math.sqrt(m.effective) / correlation_time(m, t) ** t.batch_damping)

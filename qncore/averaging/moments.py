@@ -9,6 +9,8 @@ from qncore.base.arrays import TINY, Array, Record, record
 from qncore.base.jit import jit, reduction
 from qncore.base.vectors import blend, dot, scaled
 
+_LEAST_SQUARE = math.sqrt(TINY)  # so that the product of two does not underflow
+
 
 class Moments(NamedTuple):
     """Second moments are kept divided by `s.scale`, the present mean square of the gradients.
@@ -16,6 +18,7 @@ class Moments(NamedTuple):
     In `s`, `effective` is the effective sample size, and G remembers the last 1/`forgetting` of the
     `samples`. `zeros` counts the samples in a row that were 0. `lag` and `scatter` are fading sums
     of half squared differences between successive samples, and of squares about the slow mean.
+    `activity` is the mean of `active`.
     """
 
     s: Record
@@ -29,7 +32,7 @@ class Moments(NamedTuple):
 
     @classmethod
     def empty(cls, n: int, rows: int) -> "Moments":
-        s = record("samples effective scale forgetting zeros lag scatter stored batch")
+        s = record("samples effective scale forgetting zeros lag scatter stored activity batch")
         return cls(s, *(np.zeros(n) for _ in cls._fields[2:]), np.zeros((rows, n)))  # type: ignore[call-arg]
 
 
@@ -58,7 +61,7 @@ def learn_sizes(m: Moments, t: Record, samples: Array, ratio: float) -> None:
             own = min(max(m.active[i] * per_event, least), weight)
             if not sizes[i] and g[i]:  # its first event shows whether the guess was far too large
                 squares[i] = min(squares[i], first_event * own * (g[i] * root) ** 2)
-            squares[i] += own * ((g[i] * root) ** 2 + 1e-200 - squares[i])
+            squares[i] += own * ((g[i] * root) ** 2 + _LEAST_SQUARE - squares[i])
             sizes[i] += own * (abs(g[i]) * root - sizes[i])
         if s.stored < len(m.rows):
             row = m.rows[int(s.stored)]
@@ -72,7 +75,7 @@ def learn_means(m: Moments, t: Record, g: Array, samples: int, eta: float) -> No
     """`g` is the mean of so many samples."""
     m.s.zeros = 0 if dot(g, g) else m.s.zeros + samples
     blend(m.mean, share(samples, t.mean_forgetting, m.s.effective), g)
-    blend(m.momentum, min(samples * t.momentum_rate * eta**2, t.fastest_momentum), g)
+    blend(m.momentum, min(samples * eta**2, 1.0), g)
 
 
 @reduction

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qncore.averaging.moments import Moments
-from qncore.base.arrays import TINY, Array, Record, record
+from qncore.base.arrays import EPS, TINY, Array, Record, record
 from qncore.base.jit import reduction
 from qncore.base.vectors import dot, scaled
 
@@ -42,7 +42,7 @@ def admit(
     limit = t.limit_per_variable * size + t.limit_growth * math.sqrt(m.s.samples)
     if s.summed:
         excess = dot(o.directions, o.directions) / s.summed - t.one_way
-        limit *= math.exp(2 * min(max(excess, 0.0), 20.0))
+        limit *= min(math.exp(2 * max(excess, 0.0)), 1 / EPS)
     cap = t.one_variable * limit  # one variable that was nearly 0 must not condemn the sample
     for j, g in enumerate(samples):
         square = whole = raw = 0.0

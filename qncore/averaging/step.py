@@ -18,7 +18,7 @@ from qncore.averaging.outliers import Outliers
 from qncore.base.addresses import reader
 from qncore.base.arrays import Array, Record, record
 from qncore.base.jit import inlined, jit, reduction
-from qncore.base.vectors import add_scaled, blend, dot, fill, largest, rescale, scaled
+from qncore.base.vectors import add_scaled, blend, fill, largest, rescale, scaled
 
 
 class Iterate(NamedTuple):
@@ -73,7 +73,8 @@ def _learn(parts: Parts, t: Record, samples: Array) -> int:
         keep = 1 - moments.share(1, 2.0, m.s.effective)
         for j in range(k):
             half = moments.difference(m, samples[j], f.free, p.gains, keep)
-            batches.add(b, t, half, m.s.scale, keep, j, k)
+            if j or k == 1:  # x has not moved between them, or else there is no such pair
+                batches.add(b, half, keep)
             if a.s.checking:
                 average.add_check(a, t, m.s.effective, samples[j])
         average.add(a, it.asked, it.step, k)
@@ -85,22 +86,6 @@ def _precondition(p: Metric, t: Record, m: Moments, free: Array, g: Array) -> No
     for i in range(len(g)):
         g[i] *= free[i]
     metric.apply(p, t, m.squares, g)
-
-
-@reduction
-def _restart(p: Metric, t: Record, m: Moments, free: Array, pull: Array) -> None:
-    """After a long approach, the slow mean still holds a slope that x has left behind.
-
-    So it is cut while it is larger than noise explains and the momentum points against it.
-    """
-    scaled(pull, 1.0, m.mean)
-    _precondition(p, t, m, free, pull)
-    along = against = 0.0
-    for i in range(len(pull)):
-        along += free[i] * pull[i] * m.mean[i]
-        against -= free[i] * pull[i] * m.momentum[i]
-    if against > 0 and along * m.s.effective > t.restart_from * m.s.scale * dot(p.gains, free):
-        rescale(m.mean, t.restart)
 
 
 @reduction
@@ -146,8 +131,6 @@ def step(address: int, tuning: Record, samples: Array) -> tuple[int, bool]:
         metric.follow(p, t, m.s, it.x, k, eta)
         feasible.hold(f, t, it.x, m.mean)
         metric.snapshot(p, t, m.s, f.free, it.x)
-        if not len(p.axes) and moments.correlation_time(m.s, t) > 1:  # or else nothing drifts
-            _restart(p, t, m, f.free, g)
         scaled(g, 1.0, m.mean)
         blend(g, t.momentum_with_axes if len(p.axes) else t.momentum, m.momentum)
         _precondition(p, t, m, f.free, g)
@@ -158,7 +141,7 @@ def step(address: int, tuning: Record, samples: Array) -> tuple[int, bool]:
         metric.retreat(p, t, m, f.free, it.x)
         fill(m.momentum, 0.0)
     feasible.project(f, t, it.x)
-    size = min(batches.next_size(b, t, m.s.effective, k), len(it.points))
+    size = min(batches.next_size(b, t, m.s), len(it.points))
     _ask(it, t, a, size, k > 0 and a.s.answered > 0 and b.count % t.check_every == 0)
     grown = m.s.scale > t.refit_growth * p.s.refit_scale
     return size, m.s.samples >= p.s.refit_due or grown or not k

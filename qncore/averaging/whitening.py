@@ -10,6 +10,8 @@ from qncore.base.arrays import Array
 from qncore.base.jit import jit, reduction
 from qncore.base.vectors import add_scaled, dot, rescale
 
+_ROWS = 4  # that the substitutions take at a time, so that their sums need not wait for each other
+
 
 @reduction
 def correlations(
@@ -36,18 +38,19 @@ def correlations(
         row[i] = 1.0
     beyond = max(total * count / pairs - 1 - sigmas * math.sqrt(2 / pairs), 0.0)
     left = -math.expm1(-(beyond**2)) * trust
-    for i in range(len(out) if left else 0):
-        rescale(out[i, :i], left)
+    if left:
+        for i in range(len(out)):
+            rescale(out[i, :i], left)
     return left > 0
 
 
 @reduction
 def whiten(weights: Array, factor: Array, g: Array) -> None:
-    """g ← W g. Four rows at a time, so that their sums need not wait for each other."""
+    """g ← W g."""
     for i in range(len(g)):
         g[i] *= weights[i]
-    whole = len(factor) // 4 * 4
-    for i in range(0, whole, 4):
+    whole = len(factor) // _ROWS * _ROWS
+    for i in range(0, whole, _ROWS):
         p, q, r, s = factor[i], factor[i + 1], factor[i + 2], factor[i + 3]
         a = b = c = d = 0.0
         for j in range(i):
@@ -63,11 +66,11 @@ def whiten(weights: Array, factor: Array, g: Array) -> None:
 @jit
 def to_step(weights: Array, factor: Array, z: Array) -> None:
     """z ← Wᵀ z."""
-    whole = len(factor) // 4 * 4
+    whole = len(factor) // _ROWS * _ROWS
     for i in range(len(factor) - 1, whole - 1, -1):
         z[i] /= factor[i, i]
         add_scaled(z[:i], -z[i], factor[i])
-    for i in range(whole - 4, -1, -4):
+    for i in range(whole - _ROWS, -1, -_ROWS):
         p, q, r, s = factor[i], factor[i + 1], factor[i + 2], factor[i + 3]
         z[i + 3] = d = z[i + 3] * (1 / s[i + 3])
         z[i + 2] = c = (z[i + 2] - d * s[i + 2]) * (1 / r[i + 2])

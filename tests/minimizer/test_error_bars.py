@@ -3,13 +3,9 @@
 import matplotlib
 import numpy as np
 import pytest
+from scipy import stats
 
 import noisyqn as nq
-
-
-def known_limit(reason):
-    """What the error bars should do, and do only in some runs. The manual lists these limits."""
-    return pytest.mark.xfail(reason=reason, strict=False)
 
 
 def run(H, seed=0, mix=1.0, **options):
@@ -20,9 +16,7 @@ def run(H, seed=0, mix=1.0, **options):
     )
 
 
-@pytest.mark.parametrize(
-    "memory", [None, pytest.param(1, marks=known_limit("one axis is too few"))]
-)
+@pytest.mark.parametrize("memory", [None, 1])
 def test_the_intervals_cover_and_match_the_closed_form(memory):
     H = nq.problems.random_quadratic(n=8).H
     runs = [run(H, seed, memory=memory) for seed in range(50)]
@@ -41,10 +35,29 @@ def test_the_covariance_has_the_shape_of_the_true_one():
     assert result.covariance[0, 1] < 0
 
 
-@known_limit("the flat direction swings too seldom to show all of its variance")
 def test_the_covariance_has_the_true_correlation():
-    result = run(np.array([[1.0, 0.9], [0.9, 1.0]]))
-    assert result.covariance[0, 1] / result.x_stderr.prod() == pytest.approx(-0.994, abs=0.02)
+    runs = [run(np.array([[1.0, 0.9], [0.9, 1.0]]), seed) for seed in range(9)]
+    correlations = [r.covariance[0, 1] / r.x_stderr.prod() for r in runs]
+    assert np.median(correlations) == pytest.approx(-0.994, abs=0.02)
+
+
+@pytest.mark.parametrize("n", [3, 30])
+def test_the_ellipsoid_holds_the_minimiser(n):
+    runs = [run(np.eye(n), seed) for seed in range(60)]
+    distances = [(r.x - 1) @ np.linalg.solve(r.covariance, r.x - 1) for r in runs]
+    assert np.mean(distances < stats.chi2.ppf(0.95, n)) >= 0.85
+    assert np.median(distances) > stats.chi2.median(n) / 4
+
+
+def test_a_warm_start_gets_bars_that_cover():
+    curvatures, runs = np.geomspace(1e-3, 1e-2, 5), []
+    for seed in range(30):
+        rng = np.random.default_rng(seed)
+        noisy = lambda x: curvatures * x + 0.01 * rng.normal(size=5)  # noqa: B023, E731
+        runs.append(nq.minimize(noisy, np.zeros(5), max_evals=3000))
+    ratios = np.array([np.abs(result.x) / result.x_stderr for result in runs])
+    assert np.mean(ratios > 0) > 0.7
+    assert np.mean(ratios[ratios > 0] < 1.96) > 0.88
 
 
 SYMMETRIC = np.array([[1.0, 1, 0], [1, 1, 0], [0, 0, 2]])
@@ -59,13 +72,13 @@ def test_a_symmetry_of_the_noise_too_is_said():
     assert not np.isnan([result.covariance for result in runs]).any()
 
 
-@known_limit("a random walk is hard to tell from a slow return")
-@pytest.mark.parametrize("seed", range(3))
-def test_a_symmetry_with_noise_along_it_spoils_just_its_own_variables(seed):
-    result = run(SYMMETRIC, seed)
-    assert list(np.isinf(result.x_stderr)) == [True, True, False]
-    assert "2 of 3 variables" in result.message
-    assert not np.isnan(result.covariance).any()
+def test_a_symmetry_with_noise_along_it_spoils_just_its_own_variables():
+    """A random walk cannot be told from a slow return, so its bars may be finite, but are wide."""
+    runs = [run(SYMMETRIC, seed) for seed in range(15)]
+    stderr, least = np.median([r.x_stderr for r in runs], axis=0), 0.1 / 2 / 2000**0.5
+    assert stderr[:2].min() > 30 * stderr[2]
+    assert least < stderr[2] < 3 * least
+    assert not np.isnan([result.covariance for result in runs]).any()
 
 
 @pytest.mark.parametrize("options", [{"max_evals": 40}, {"method": "ml-bfgs"}])
@@ -130,6 +143,4 @@ def test_float32_rounding_is_not_averaged_away(root):
     result = nq.minimize(lambda x: true(np.float32(x)), np.zeros(3), max_evals=600)
     assert np.linalg.norm(true(result.x)) < result.grad_norm_bound
     assert (np.abs(result.x - root) < 3 * result.x_stderr).all()
-    assert np.abs(result.x - root).max() < 1e-3 * root
-    if not np.allclose(result.x, root, rtol=1e-6, atol=0):
-        pytest.xfail("the offsets that keep the points apart do not cancel to the last digits")
+    np.testing.assert_allclose(result.x, root, rtol=1e-6)

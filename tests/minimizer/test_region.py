@@ -84,8 +84,7 @@ def test_active_bounds_cost_the_free_variables_nothing(standardised):
     # One bound holds its variable so weakly that a run may leave it for a while.
     held = [[r.x[~free], r.jac[~free], r.x_stderr[~free]] for r in runs]
     assert not np.median(np.abs(held), axis=0)[:, 1:].any()
-    if not all(result.success for result in runs):
-        pytest.xfail("a variable that keeps touching its bound looks like drift")
+    assert np.mean([result.success for result in runs]) > 0.7
 
 
 def test_tol_speaks_of_the_projected_gradient():

@@ -45,7 +45,8 @@ class Scatter:
         confidence, whole = 1 - _FALSE_ALARMS / len(self.squares), _assessed(run)[0]
 
         def reach(known: Estimate) -> float:
-            return dataclasses.replace(known, variance=known.noise).bound(np.zeros(3), confidence)
+            sample = dataclasses.replace(known, variance=known.noise, caution=1.0)
+            return sample.bound(np.zeros(3), confidence)
 
         most = reach(whole) if whole.noise else np.inf
         allowed = [fmax + min(reach(atom), most) + _ROUNDING for atom in self._atoms(run)]

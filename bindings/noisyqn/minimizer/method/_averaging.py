@@ -23,6 +23,7 @@ from qncore.averaging.step import PARTS, Iterate, Parts
 from qncore.base.addresses import Pinned
 
 _ROOM = 2**21  # the most numbers in a batch, if that leaves two points
+_BLOCK_ROOM = 2**18  # and in half of the blocks, if that leaves the fewest
 
 
 class Window(NamedTuple):
@@ -42,14 +43,15 @@ class Averaging:
     def __init__(self, region: Region, t: Tuning, memory: int, batch: int = 0) -> None:
         n = len(region.x0)
         self.region, self.tuning, self.metric = region, t, _metric.suited(region, t, memory)
-        rows = max(len(self.metric.p.axes) * (1 + (n < 2**19)) or 1024, 4)
+        rows = 2 * len(self.metric.p.axes) or int(t.stored_samples)
+        blocks = 2 * int(min(max(_BLOCK_ROOM // n, t.fewest_blocks), t.blocks // 2))
         self.parts = Parts(
             Iterate.empty(n, min(max(_ROOM // n, 2), max(rows // 2, 2))),
             Moments.empty(n, rows),
             Outliers.empty(n),
             self.metric.p,
             region.feasible.for_kernels(n),
-            average.Average.empty(n, 64 if n <= 10_000 else 16 if n < 2**19 else 8),
+            average.Average.empty(n, blocks),
             batches.empty(),
         )
         it = self.parts.iterate
@@ -120,6 +122,17 @@ class Averaging:
     def has_samples(self) -> bool:
         return bool(self.parts.average.counts[0])
 
+    @property
+    def has_stopped(self) -> bool:
+        """Whether the later half of the path is a negligible part of the way from x0.
+
+        On a slope that only flattens out, the gradient vanishes while x goes on.
+        """
+        a, region = self.parts.average, self.region
+        used = np.count_nonzero(a.counts)
+        extent = norm(np.ptp(a.points[used // 2 : used], axis=0) / region.unit) if used else 0.0
+        return extent <= self.tuning.exact_step * region.travelled(self.parts.iterate.x)
+
     def tell(self, samples: Array) -> bool:
         """Step, and say whether it is time to ask if the run is over."""
         return self._stepped(*step.step(*self._kernel, samples))
@@ -133,7 +146,7 @@ class Averaging:
 
     def _white(self) -> Array:
         blocks, n = self.parts.average.points.shape
-        return np.empty((blocks + 3, n))
+        return np.empty((blocks + average.WORK_ROWS, n))
 
     def _stepped(self, count: int, due: Any) -> bool:
         it = self.parts.iterate
@@ -197,13 +210,13 @@ class Averaging:
     def _review(self) -> None:
         """Once the answer is the mean of most of the run, some batches are sampled right there."""
         a, t, samples = self.parts.average, self.tuning, self.parts.moments.s["samples"]
-        if samples >= max(a.s["review_at"], t.first_review):
+        if samples >= max(a.s["review_at"], t.fewest_samples):
             a.s["review_at"], window = samples * (1 + t.review_every), self.window()
             whitened = not len(self.metric.p.axes)  # or else chance cannot be told
             if whitened and self._refuted(window):
                 window = self._narrow(window)
             elif whitened:
-                self._heed_faint_slopes()
+                self._heed_faint_slopes(window.gradients)
             a.answer[:] = window.x
             a.s["answered"] = window.samples if window.samples > samples / 2 else 0
             if not a.s["answered"]:  # so the checks were of another answer
@@ -225,23 +238,21 @@ class Averaging:
         a.counts[kept:] = 0
         return self.window()
 
-    def _heed_faint_slopes(self) -> None:
+    def _heed_faint_slopes(self, blocks: Array) -> None:
         """Raise the gains where the mean gradient is clear of its noise, yet too faint to widen C.
 
         The noise is measured by the gradient's slow components, since it may cancel over an epoch.
         """
         a, t = self.parts.average, self.tuning
-        used = np.count_nonzero(a.counts)
-        blocks = a.gradients[used // 5 : used]
         if len(blocks) >= t.fewest_blocks:
-            rows = np.vstack([blocks[:-1].mean(axis=0), slow_components(blocks, t.components)])
+            rows = np.vstack([blocks[:-1].mean(axis=0), slow_components(blocks, t.snapshots)])
             squares = self.metric.whiten(self.parts, rows) ** 2
             least = t.least_noise / (len(blocks) * a.counts[0])
             signal = squares[0] / np.maximum(squares[1:].mean(axis=0), least) / t.faint_signal
             faint = (
                 squares[0] < (t.faint * moments.rates(self.parts.moments.s, t.record[0])[1]) ** 2
             )
-            self.metric.raise_gains(np.where(faint, np.clip(signal, 1, t.faint_rise), 1))
+            self.metric.raise_gains(np.where(faint, np.clip(signal, 1, 1 / t.cooling), 1))
 
     def _jittered(self, points: Array) -> Array:
         """Equal points would share a repeatable error."""
@@ -250,5 +261,7 @@ class Averaging:
         feasible = self.region.feasible
         pair, second = divmod(int(self.parts.batches["count"]), 2)  # the second mirrors the first
         offsets = np.random.default_rng(pair).uniform(-2, 2, points.shape) * (-1) ** second
-        room = np.minimum(feasible.room(points[0]), self.region.max_step / 8)
+        room = np.minimum(
+            feasible.room(points[0]), self.region.max_step * self.tuning.step_share**2
+        )
         return feasible.project(points + offsets * np.minimum(self.jitter, room / 2))

@@ -20,6 +20,7 @@ class Estimate:
     freedom: float = 1.0  # the degrees of freedom behind that variance
     directions: float = 1.0  # how many directions the noise spreads over, in effect
     bias: float = 0.0  # an allowance for error that does not average out
+    caution: float = 1.0  # a factor on the variance, for a bound only
 
     @classmethod
     def unknown(cls, x: Array) -> "Estimate":
@@ -53,7 +54,6 @@ class Estimate:
             from scipy.special import fdtri
 
             factor = math.sqrt(fdtri(self.directions, self.freedom, confidence))
-            size = min(
-                size + factor * math.sqrt(self.variance), factor * self.likely_norm(projected)
-            )
+            error = math.sqrt(self.variance * self.caution)
+            size = min(size + factor * error, factor * math.hypot(size, error))
         return size + self.bias

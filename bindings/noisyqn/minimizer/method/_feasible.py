@@ -62,8 +62,12 @@ class Box:
         return np.where(self._blocked(x, g), 0.0, g) if self.bounded else g
 
     def weakly_held(self, x: Array, g: Array, errors: Array) -> Mask:
-        """The variables that such errors in g could release. A box takes its hold as certain."""
-        return np.zeros(len(x), bool)
+        """The variables that such errors in g could release."""
+        return (self.projected(x, g + errors) != 0) | (self.projected(x, g - errors) != 0)
+
+    def pressed(self, x: Array, g: Array, spread: Array) -> Mask:
+        """The variables that −g pushes towards a bound which is within `spread` of x."""
+        return self.room(x - np.sign(g) * spread) < 0
 
     def arriving(self, x: Array, g: Array, s: Array) -> Array:
         """The projected gradient at the end x of a step s, on the side that the step came from."""

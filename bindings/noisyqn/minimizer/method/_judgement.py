@@ -5,9 +5,10 @@ import math
 
 import numpy as np
 
+from noisyqn._support._checks import Array
 from noisyqn.minimizer.method._averaging import Averaging
 from noisyqn.minimizer.method._estimate import Estimate
-from noisyqn.minimizer.method._statistics import chance
+from noisyqn.minimizer.method._statistics import chance, partial_sums, relaxations
 from noisyqn.minimizer.method._vectors import dot, norm
 from qncore.base.arrays import EPS
 
@@ -24,6 +25,9 @@ class Judgement:
         self.time = averaging.correlation_time if free.any() and not len(averaging.jitter) else 1.0
         self.checks = averaging.checks
         g, held = averaging.without_reaction(window.g), averaging.held_variance(window)
+        # A bound that x keeps touching takes up a mean gradient, which is then no sign of a drift.
+        spread = 2 * np.sqrt(parts.metric.variance * m.s["scale"])
+        self.open = ~averaging.region.feasible.pressed(window.x, window.g, spread)
         self.bend = 0.0  # the part of the variance that does not come from noise
         if not (s["noise"] > 0 and free.any()):
             # Samples that are all 0 may hide a rare event. Other equal ones have the earlier noise.
@@ -34,9 +38,9 @@ class Judgement:
         # variance, and the variance of their mean is (1 + ρ)/(1 − ρ) times the usual one.
         noise, check = s["noise"] / s["terms"], a.check * free
         spread = m.s["scale"] * dot(m.squares, free)
-        if self.checks >= 4 * t.fewest_checks:
+        if self.checks >= t.fewest_samples / 2:
             spread = dot(a.check_squares, free) - dot(check, check)
-        inflation = max(2 * spread / noise - 1, 1.0)
+        time = max(2 * spread / noise - 1, 1.0)
         noise = spread if spread > t.correlated * noise else noise
         # A few large terms among many small ones count as few, and as noise in few directions.
         even = s["noise"] ** 2 / s["noise_square"] if 0 < s["noise_square"] < math.inf else 1.0
@@ -44,16 +48,45 @@ class Judgement:
         freedom = max(min(2 * even, s["terms"]), 1.0)
         # Where the gradient is affine, its mean is its value at the mean point. What the checks
         # find beyond that, and beyond chance, comes from bending.
-        variance = noise * inflation / window.samples
+        variance = noise * time / window.samples
         if self.checks >= t.fewest_checks:
-            usual = chance(directions) * noise * inflation / self.checks
+            usual = chance(directions) * noise * time / self.checks
             self.bend = max(norm(check - window.g * free) ** 2 - usual, 0.0)
-            variance += self.bend
+        # If x wanders, the gradient may bend by as much as the checks cannot see.
+        unseen = min((self.inflation - 1) / 2 / window.samples, 1 / max(self.checks, 1.0))
+        variance += self.bend
+        caution = 1 + noise * time * unseen / variance
         noise, variance = (averaging.share_along_face * v for v in (noise, variance))
         shared = 2 * math.sqrt(noise) if before.bias else 0.0  # by nearby points
         self.found = Estimate(
-            window.x, g, before.error, noise, variance + held, freedom, directions, shared
+            window.x, g, before.error, noise, variance + held, freedom, directions, shared, caution
         )
+
+    @functools.cached_property
+    def deviations(self) -> Array:
+        """Of each block's point from their mean. They are 0 for a variable that has not moved."""
+        changes = self.window.points - self.window.points[-1]
+        return changes - self.window.counts @ changes / self.window.samples
+
+    @functools.cached_property
+    def inflation(self) -> float:
+        """A factor for variances, which is near 1 once x has returned to the minimiser many times.
+
+        If it has not, the gradients add up as noise alone would, the path is like a random walk,
+        or the window is a small part of the run.
+        """
+        mean, window, t = self.averaging, self.window, self.averaging.tuning
+        moved = self.deviations.any(axis=0)
+        if not moved.any():
+            return 1.0
+        gradients = mean.metric.whiten(mean.parts, window.gradients * self.open)
+        sums = partial_sums(gradients, window.counts)
+        drift = 2 * np.vdot(sums, sums) * window.samples / self.size / self.time  # 1 for noise
+        returns = np.median(relaxations(self.deviations[:, moved]))
+        left_out = mean.parts.moments.s["samples"] / window.samples - 1
+        cancelling = t.cancelling / (returns * drift)  # as the errors of an epoch do
+        signs = np.array([drift / t.some_drift, t.few_returns / returns, cancelling, left_out]) ** 4
+        return float(np.nan_to_num(1 + signs.sum(), nan=math.inf))
 
     @functools.cached_property
     def statistic(self) -> float:
@@ -62,14 +95,15 @@ class Judgement:
         parts, t = mean.parts, mean.tuning
         m, a, free, gains = parts.moments, parts.average, parts.feasible.free, parts.metric.gains
         # Steps that pull x back to a minimum leave less of a mean gradient than noise alone would.
-        signs = [mean.over_chance(window.g, window.samples / self.time) / t.pulled_back]
+        signs = [mean.over_chance(window.g * self.open, window.samples / self.time) / t.pulled_back]
         if self.checks >= t.fewest_checks and free.any():
             # Each variable counts by its share of the objective, and against the checks' own noise.
             shares, squares = gains * free / dot(gains, free), a.check_squares
+            check = a.check * self.open
             worth = self.checks / math.sqrt(self.time)  # they are further apart than the others
-            slope = dot(shares, a.check**2 / np.where(squares > 0, squares, 1)) * worth
+            slope = dot(shares, check**2 / np.where(squares > 0, squares, 1)) * worth
             signs.append(slope / (t.check_margin * chance(1 / dot(shares, shares))))
-            signs.append(mean.over_chance(a.check, worth) / 2)
+            signs.append(mean.over_chance(check, worth) / 2)
             # If the path is much noisier than the answer, so is its mean.
             quiet = dot(shares, squares / m.squares) / m.s["scale"]
             signs.append(t.least_check_noise / quiet if quiet < t.least_check_noise else 0.0)
@@ -79,13 +113,19 @@ class Judgement:
         """Whether the objective at the answer is likely to be near its statistical limit."""
         parts, t = self.averaging.parts, self.averaging.tuning
         m, free = parts.moments, parts.feasible.free
-        enough = self.window.samples >= max(m.s["samples"] / 2, evaluations / 3, 30 * self.time)
+        enough = self.window.samples >= max(
+            m.s["samples"] / 2, evaluations / 3, t.fewest_samples * self.time
+        )
         # If samples are mostly 0, few checks hold an event, and those have heavy tails.
         activity = dot(m.active, free) / self.size if free.any() else 1.0
-        return bool(enough and self.checks * activity**2 >= t.fewest_checks and self.statistic < 1)
+        checked = self.checks * activity**2 >= t.fewest_checks
+        held = self.inflation < math.sqrt(t.most_inflation)
+        return bool(enough and checked and held and self.statistic < 1)
 
     @property
     def at_rounding_error(self) -> bool:
         """Whether x has moved by no more than its last digits during the window."""
         path = self.window.points
-        return len(path) > 1 and norm(np.ptp(path, axis=0)) <= 100 * EPS * norm(self.window.x)
+        return len(path) > 1 and norm(
+            np.ptp(path, axis=0)
+        ) <= self.averaging.tuning.rounding * EPS * norm(self.window.x)

@@ -8,9 +8,10 @@ import math
 
 import numpy as np
 
-from noisyqn._support._checks import Array
+from noisyqn._support._checks import Array, Mask
 from noisyqn._support._memory import require_memory
 from noisyqn.minimizer.method._region import Region
+from noisyqn.minimizer.method._statistics import chance
 from noisyqn.minimizer.method._tuning import Tuning
 from qncore.averaging import metric, moments, whitening
 from qncore.averaging.step import Parts
@@ -37,10 +38,11 @@ class Metric:
         snapshots = int(min(max(memory // 2, t.snapshots // 2), t.snapshots))
         self.region, self.tuning, self.moment = region, t, np.zeros((axes or n, n))
         self.p = metric.Metric.empty(n, snapshots, axes)
+        self.blind = False  # whether it began from a guess, with no curvature to go by
 
     def begin(self, x: Array, spread: Array) -> None:
         p = self.p
-        p.centre[:], p.variance[:] = x, spread**2
+        p.centre[:], p.variance[:], p.fitted[:] = x, spread**2, 1.0
         p.s["peak"], p.s["typical"] = 1.0, 2 * np.mean(spread / self.region.unit)
 
     def take_over(self, parts: Parts, blocks: Array) -> None:
@@ -58,6 +60,13 @@ class Metric:
 
     def factorise(self) -> None:
         """Compute what the last fit derived from G, if there is any such thing."""
+
+    def symmetric(self) -> Mask:
+        """The variables of a direction in which the gradient has never changed, even by noise."""
+        singular = self.tuning.singular
+        if self.factor.diagonal().min(initial=1.0) ** 2 > singular:
+            return np.zeros(len(self.p.weights), bool)
+        return (np.linalg.inv(np.tril(self.factor)) ** 2).sum(axis=0) > 1 / singular
 
     @property
     def factor(self) -> Array:
@@ -83,7 +92,7 @@ class Metric:
         """Take the samples since the last refit into G, set W, Γ and A, and plan the next refit."""
         s, m, t = self.p.s, parts.moments, self.tuning
         samples, forgetting, scale = (float(m.s[key]) for key in ("samples", "forgetting", "scale"))
-        peak = s["peak"] * ((s["refit_at"] + 4) / (samples + 4)) ** 2
+        peak = s["peak"] * ((s["refit_at"] + 2) / (samples + 2)) ** 2
         s["peak"] = max(peak, scale)
         if scale > t.surge * peak:  # steps must not grow with the gradients that they cause
             self.cool(math.sqrt(peak / scale))
@@ -91,6 +100,7 @@ class Metric:
         rows = m.rows[: int(m.s["stored"])]
         rows *= math.sqrt((1 - kept) / max(len(rows), 1))
         np.minimum(2 * m.sizes**2 / m.squares, 1, out=m.active)
+        m.s["activity"] = m.active.mean()
         wait = min(2 + int(samples * t.refit_every), self._fit(parts, rows, kept))
         self.p.fitted[:], m.s["stored"] = m.squares, 0
         s["refit_at"], s["refit_due"], s["refit_scale"] = samples, samples + wait, scale
@@ -114,7 +124,7 @@ class Dense(Metric):
         from scipy.linalg.lapack import dpotrf
 
         p, t = self.p, self.tuning
-        p.s["correlated"] = self.trust > t.least_trust and whitening.correlations(
+        p.s["correlated"] = self.count > len(self.free) / 2 and whitening.correlations(
             self.moment,
             p.weights,
             self.free,
@@ -136,8 +146,12 @@ class Dense(Metric):
 
         p, m, t, free = self.p, parts.moments, self.tuning, parts.feasible.free
         samples, forgetting, n = float(m.s["samples"]), float(m.s["forgetting"]), len(free)
-        needed = min(t.trust_per_variable * n, n + t.trust_extra)
-        prior = math.exp(-((samples / needed * m.active.sum() / n) ** 2)) + 1e-10
+        needed = t.trust_per_variable * n
+        prior = math.exp(-((samples / needed * m.active.sum() / n) ** 2)) + t.ridge
+        if free.any() and m.s["lag"] > 0:
+            if self.blind:
+                self._widen(parts)
+            self._lift(free)
         if len(rows):
             dsyrk(1.0, rows.T, kept, self.moment.T, overwrite_c=True)
         own = self.moment.diagonal()  # it forgets a rare event sooner than `squares` does
@@ -145,12 +159,33 @@ class Dense(Metric):
         self.free[:], self.trust = free, 1 - prior
         self.count = samples * (2 * forgetting - 1) / forgetting**2
         self.factorise()
-        m.s["forgetting"] = min(max(samples / (n + n**2 / 4), 2), t.fastest_forgetting)
+        m.s["forgetting"] = min(max(samples / (n + (n / 2) ** 2), 2), t.fastest_forgetting)
         p.gains[:] *= np.fmin(m.squares / p.fitted, 1)  # so that a smaller G keeps P as it was
-        p.prior[:] = np.maximum(np.exp(m.active * (-samples / t.few_events)), prior) / 2
+        p.prior[:] = np.maximum(np.exp(m.active * (-samples / t.events_kept)), prior) / 2
         p.whitened[:] = 0
         metric.raise_gains(p, free, p.path)
         return len(m.rows) - len(parts.iterate.points) + 1
+
+    def _widen(self, parts: Parts) -> None:
+        """Raise each gain until the curvature holds its slow mean well under what noise leaves.
+
+        A slow mean beyond chance is a drift, which raises C by itself. Widening stops while the
+        steps visibly change the gradient, or a symmetry would make the other directions unstable.
+        """
+        m, t, p, free = parts.moments, self.tuning, self.p, parts.feasible.free
+        time = moments.correlation_time(m.s, t.record[0])
+        worth = 2 * m.s["effective"] / t.mean_forgetting / time  # the samples behind the slow mean
+        squares = self.whiten(parts, m.mean[None])[0] ** 2 * worth
+        slopes = np.where(squares < chance(1), np.minimum(squares, 1) * m.active, 0)
+        sigmas = (m.s["scatter"] / m.s["lag"] - 1) * math.sqrt(free.sum() * m.s["effective"] / 2)
+        growth = (m.s["samples"] + t.widening_delay) / (p.s["refit_at"] + t.widening_delay)
+        p.gains[:] *= growth ** (t.widening * min(max(1 - sigmas / t.instability, 0), 1) * slopes)
+
+    def _lift(self, free: Array) -> None:
+        """In W's units gains are comparable, and one far below the rest freezes its variable."""
+        gains, ranked = self.p.gains, np.sort(self.p.gains[free > 0])
+        least = self.tuning.least_gain * ranked[(len(ranked) - 1) // 2]
+        np.maximum(gains, np.minimum(least, 2 * gains) * free, out=gains)
 
 
 class LowRank(Metric):
@@ -179,7 +214,7 @@ class LowRank(Metric):
         units = np.maximum(
             t.small_gradient * (event @ m.active) / (m.active.sum() + TINY) / event, 1
         )
-        most = reach * unit * units ** (events / (events + 3))
+        most = reach * unit * units ** (events / (events + 2))
         p.weights[:], p.gains[:] = (
             1 / size,
             size * np.minimum(t.boldness * np.sqrt(p.variance), most),
@@ -194,7 +229,7 @@ class LowRank(Metric):
         both[:rank] *= math.sqrt(kept)
         both *= scale * free
         squares, mixes = np.linalg.eigh(both @ both.T)
-        squares = np.maximum(squares[-rank:], 1e-12 * squares[-1] + TINY)
+        squares = np.maximum(squares[-rank:], self.tuning.ridge * squares[-1] + TINY)
         np.matmul(mixes[:, -rank:].T, both, out=self.moment)
         del both  # the largest array that a refit makes
         variances = (((p.path / scale) @ self.moment.T) ** 2).sum(axis=0)

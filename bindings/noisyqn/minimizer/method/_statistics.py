@@ -1,4 +1,7 @@
-"""Two yardsticks for a mean: what chance can do to it, and how the series behind it varies."""
+"""Yardsticks for a mean: what chance can do to it, and how the series behind it varies.
+
+A series has a row for each block, and `counts` gives the samples in each.
+"""
 
 import math
 
@@ -12,12 +15,25 @@ def chance(size: float) -> float:
     return 1 + 2 * math.sqrt(2 / size) + 1.6 / size
 
 
-def slow_components(blocks: Array, most: float) -> Array:
+def partial_sums(series: Array, counts: Array) -> Array:
+    """Rows whose squares add up to Σ Sₛ²/m³, where Sₛ is the sum of the first s of m samples."""
+    sums = np.cumsum(series * counts[:, None], axis=0)
+    sums *= np.sqrt(counts / counts.sum() ** 3)[:, None]
+    return sums
+
+
+def relaxations(deviations: Array) -> Array:
+    """About how many times each column has returned to its mean, by von Neumann's ratio."""
+    changes = np.diff(deviations, axis=0)
+    return len(deviations) * (changes**2).sum(axis=0) / (2 * (deviations**2).sum(axis=0))
+
+
+def slow_components(series: Array, most: float) -> Array:
     """The slowest cosine components of each column, without the last block, which is not full.
 
     If the rows are independent, each component has the variance of the column's mean.
     """
-    series = blocks[:-1] - blocks[-1]
+    series = series[:-1] - series[-1]
     count = len(series)
     frequencies = np.arange(1, min(count, most + 1))
     cosines = np.cos(np.outer(frequencies, np.arange(count) + 0.5) * np.pi / count)

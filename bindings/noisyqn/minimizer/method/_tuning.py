@@ -15,7 +15,7 @@ from qncore.base.arrays import Record
 
 # Raise this with any change to the points that a run asks for, or to what a stage holds. A study
 # then runs again, and a checkpoint restarts from its core.
-VERSION = "6"
+VERSION = "7"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -65,11 +65,7 @@ class Tuning:
     rate_decay: float = 0.2
     momentum: float = 1 / 3  # its share of the step, beside the slow mean
     momentum_with_axes: float = 0.2
-    momentum_rate: float = 1  # times η² a sample
-    fastest_momentum: float = 0.9
     mean_forgetting: float = 3  # the slow mean remembers the last third of the run
-    restart_from: float = 4  # the slow mean's whitened square times t, from which it may be cut
-    restart: float = 0.7  # the share of it that is then kept
     reach: float = 3  # the longest step, in units of the way travelled over √t
     step_share: float = 1 / 3  # of `max_step`, for a step and for the way to a check
     retreat: float = 0.25  # at a wall, gains are cut to this share of the worst
@@ -78,10 +74,7 @@ class Tuning:
 
     # Batches
     batch: float = 0.08  # a batch has up to 1 + batch · √t points
-    batch_change: float = 1.5  # it shrinks if samples differ this much more between batches
-    batch_shrink: float = 0.9
-    batch_regrowth: float = 0.003  # a sample
-    batch_rate: float = 0.05  # of the running means of those differences
+    batch_damping: float = 2  # over this power of the correlation time
 
     # Outliers
     limit_per_variable: float = 3  # a whitened square is winsorised at 3 n + 12 √t
@@ -96,19 +89,22 @@ class Tuning:
     fastest_forgetting: float = 8  # G remembers at least the last eighth
     events_kept: float = 10  # a variable whose gradient is mostly 0 remembers so many events
     first_event: float = 300  # its first lowers a guess that is this many times too large
-    few_events: float = 15  # until it has had so many, its gain rests on C's diagonal
-    centre_rate: float = 0.16  # times η² a sample
+    centre_rate: float = 0.21  # times η² a sample, and down to half of that for rare events
     snapshot_every: float = 1 / 32  # of the run, the path is sampled for C
     snapshots: float = 12
     gain_decay: float = 0.6  # the gains fall no faster than this power of t
+    widening: float = 10  # from a blind start they rise as this power, until curvature holds x
+    widening_delay: float = 200  # is added to t there, since a few samples show no instability
+    instability: float = 5  # standard errors by which steps may add to the gradients' variance
+    least_gain: float = 0.7  # times the median gain
     outgrown: float = 2  # a variable is damped once its size is this many times what W expects
     refit_every: float = 1 / 8  # of the run,
     refit_growth: float = 2  # or when the scale has grown by this factor
     surge: float = 2  # the gains are cut when the scale is this many times its recent peak
-    trust_per_variable: float = 3  # G's correlations count once t passes min(3 n, n + 200)
-    trust_extra: float = 200
-    least_trust: float = 0.03
+    trust_per_variable: float = 3  # G's correlations count once t passes 3 n
     correlation_sigmas: float = 3  # and only if they are this far beyond chance
+    ridge: float = 1e-10  # keeps G's correlations positive definite
+    stored_samples: float = 1024  # at most, between two refits
     diagonal_floor: float = 0.7  # of the running mean squares, for G's diagonal
     axes: float = 16  # at most, where there is no room for G
     boldness: float = 5  # the gains are then this many times what C gives,
@@ -119,7 +115,7 @@ class Tuning:
     burn_in: float = 1 / 7  # of the run is always left out of the mean
     burn_in_with_axes: float = 0.3
     review_every: float = 1 / 4  # of the run, the answer is chosen anew and tested
-    first_review: float = 60
+    blocks: float = 64  # at most, in which the path is kept
     check_every: float = 8  # batches
     fewest_checks: float = 8
     fewest_blocks: float = 6
@@ -127,7 +123,6 @@ class Tuning:
     cooling: float = 0.3  # the gains are then cut to this share
     faint: float = 0.3  # a whitened slope under this many η moves x too little to widen C
     faint_signal: float = 3  # its gain rises if its square is this many times its noise,
-    faint_rise: float = 4  # by at most this factor,
     least_noise: float = 0.05  # and noise counts as at least this share of independent samples'
 
     # The verdict and the error bars
@@ -135,12 +130,13 @@ class Tuning:
     check_margin: float = 1.5  # the same for the checks, to which earlier answers add their error
     least_check_noise: float = 0.65  # as a share of the noise on the path
     correlated: float = 1.5  # chance rarely makes the variance this many times that of differences
-    components: float = 12  # slow cosine components of the path
-    fewest_samples: float = 100
-    fewest_events: float = 50
-    random_walk: float = 0.7  # the probability of one, at which a variable counts as undetermined
-    widen: float = 1.2
-    widen_by_doubt: float = 1.8
+    fewest_samples: float = 50  # in the window, before anything is said of it
+    rounding: float = 100  # times the machine's precision
+    singular: float = 1e-8  # an eigenvalue of G's correlations below this belongs to a symmetry
+    some_drift: float = 0.5  # of the sum of gradients that noise alone gives, doubles the variances
+    few_returns: float = 5  # and so does a path that has returned only this many times
+    cancelling: float = 0.3  # and one whose returns are this share of what its gradients suggest
+    most_inflation: float = 100  # for finite error bars, and its root for a success
 
     @functools.cached_property
     def record(self) -> Record:

@@ -31,6 +31,7 @@ class Settling(Stage):
         blind = t.blind_spread * math.sqrt(region.careful_step(t) * region.first_step(t))
         length = np.maximum(safe or region.shortened(t, blind, np.sqrt(squares)), least)
         averaging = Averaging(region, t, run.options.memory, run.options.batch)
+        averaging.metric.blind = not descent.curvature.count
         averaging.begin(at.x, at.g, squares / region.unit**2, length * region.unit, jitter)
         return cls(averaging)
 
@@ -83,13 +84,14 @@ class Settling(Stage):
         if region.travelled(iterate.x) > t.runaway * size:
             return "unbounded"
         noise, tol = batches["noise"] / batches["terms"], goal(run)
-        if noise * mean.share_along_face <= tol**2 * counts["samples"]:  # or else it cannot pass
+        may_pass = noise * mean.share_along_face <= tol**2 * counts["samples"]
+        if may_pass and (run.options.tol is not None or mean.has_stopped):
             # Half the risk is kept back for having looked many times.
             found = Judgement(mean, run.at).found
             if found.bound(run.slope(found), (1 + run.options.confidence) / 2) <= tol:
                 return "proven"
         faint = 0 < noise < EPS * max(run.first**2, run.at.noise)
-        if faint and (judged := Judgement(mean, run.at)).at_rounding_error:
+        if faint and mean.has_stopped and (judged := Judgement(mean, run.at)).at_rounding_error:
             provable = run.options.tol is not None and norm(run.slope(judged.found)) < tol
             return self if provable else "rounding"
         return self if np.isfinite(self.points).all() else "stalled"
