@@ -1,6 +1,6 @@
 """`minimize` in rounds of many samples beside tuned Adam, and on a slab beside ASE's BFGS.
 
-The method's constants were chosen on seeds below 9,000, so these start at 10,000.
+The method's constants were chosen on seeds below 9,000, so these start at 20,000.
 """
 
 import itertools
@@ -13,7 +13,7 @@ from asv_benchmarks.suite import rounds
 from asv_benchmarks.suite.timing import table
 from noisyqn.solvers.baselines._first_order import Adam
 
-SEEDS, SLABS = range(10_000, 10_005), range(10_000, 10_020)
+SEEDS, SLABS = range(20_000, 20_005), range(20_000, 20_020)
 OTHERS = (2, 480), (8, 120), (256, 30)  # batches, and their rounds
 COMPARED = 30  # the rounds after which Adam is compared
 POWERS, TAILS = range(-10, 5), (1 / COMPARED, 0.25, 0.5)  # Adam's rate is √10 to such a power

@@ -41,11 +41,11 @@ class Tuning:
     blind_spread: float = 4  # or, if no step was taken, with this many first steps
 
     # The descent with `batch`
-    covariance_weight: float = 1  # of Σ⁻¹ in the first matrix of L-BFGS,
-    diagonal_weight: float = 1  # and of Adam's diagonal
+    covariance_weight: float = 0.5  # of Σ⁻¹ in the first matrix of L-BFGS,
+    diagonal_weight: float = 2  # and of Adam's diagonal
     noise_memory: float = 3  # Σ remembers the last round, and this many times `batch` + n samples
     spike: float = 30  # times a round's median deviation, at which a sample is winsorised
-    clear_curvature: float = 2  # standard errors, from which a pair is learnt
+    clear_curvature: float = 3  # standard errors, from which a pair is learnt
     stale: float = 3  # a pair is forgotten once the noise's log variance has changed by this
     idle_rounds: float = 6  # the descent ends after so many without a smaller gradient
     round_rate: float = 0.8  # the averaging's η is at most this over √batch
