@@ -168,8 +168,8 @@ def diagonal() -> float:
 
 
 def noise_memory() -> float:
-    """Error of a regression after 60 rounds of 8."""
-    return _regression_error(60, 8)
+    """Error of a regression after 80 rounds of 4."""
+    return _regression_error(80, 4)
 
 
 def spikes() -> float:
@@ -348,7 +348,7 @@ RULES = [
         0.2,
     ),
     Rule(
-        "noise memory", "Σ's shape rests on several rounds.", {"noise_memory": 0}, noise_memory, 4.5
+        "noise memory", "Σ's shape rests on several rounds.", {"noise_memory": 0}, noise_memory, 3.5
     ),
     Rule(
         "spikes", "A sample far from its round's median is winsorised.", {"spike": inf}, spikes, 0.1

@@ -181,3 +181,44 @@ def test_the_first_step_is_bold_only_if_the_scale_is_known(option):
 
     assert first_step() < 1e-3
     assert 0.02 < first_step(**option) <= 0.1
+
+
+def test_a_slope_without_end_is_no_success():
+    gradient = noisy(np.random.default_rng(0))
+    free, capped = (
+        nq.minimize(lambda x: gradient(0 * x), [0.0, 0.0], batch=2, max_evals=2200, max_step=cap)
+        for cap in (None, 1.0)
+    )
+    assert (free.status, capped.status) == (nq.Status.UNBOUNDED, nq.Status.MAX_EVALS)
+
+
+def test_noise_that_is_zero_at_the_start_is_found():
+    rng = np.random.default_rng(0)
+    result = nq.minimize(
+        lambda x: x * rng.normal(1, 0.3, 3) - 1, np.zeros(3), batch=8, max_evals=800
+    )
+    assert result.noise_level == pytest.approx(0.3 * 3**0.5, rel=0.2)
+    np.testing.assert_allclose(result.x, 1, atol=0.06)
+
+
+def test_rounds_stay_in_the_basin_that_they_start_in():
+    rng = np.random.default_rng(0)
+
+    def gradient(x):
+        return rng.normal([1, 3, 9] * np.sin(x), 0.1)
+
+    options = {"batch": 8, "max_evals": 240, "vectorized": True}
+    ends = [nq.minimize(gradient, x0, **options).x for x0 in rng.uniform(-2.8, 2.8, (40, 3))]
+    assert (np.abs(ends).max(axis=1) > np.pi).sum() <= 3
+
+
+@pytest.mark.parametrize("batch", [None, 4])
+def test_a_trace_of_noise_does_not_pass_for_rounding_error(batch):
+    rng = np.random.default_rng(0)
+    result = nq.minimize(
+        lambda x: rng.normal(scipy.optimize.rosen_der(x), 1e-12),
+        [-1.2, 1],
+        batch=batch,
+        max_evals=200,
+    )
+    assert not result.success or np.abs(result.x - 1).max() < 1e-6

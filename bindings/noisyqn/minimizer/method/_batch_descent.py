@@ -16,7 +16,7 @@ from noisyqn.minimizer.method._estimate import Estimate
 from noisyqn.minimizer.method._metric import is_dense
 from noisyqn.minimizer.method._region import Region
 from noisyqn.minimizer.method._tuning import Tuning
-from noisyqn.minimizer.method._vectors import dot, finite, norm
+from noisyqn.minimizer.method._vectors import dot, norm
 
 
 class BatchDescent(Descent):
@@ -36,12 +36,11 @@ class BatchDescent(Descent):
             self._measure(self.at.x, self._winsorised(samples))
 
     def tell(self, samples: Array) -> None:
-        if not (self.covariance.freedom or (finite(samples) and (samples != samples[0]).any())):
-            return super().tell(samples)
         x, at, t, unit = self.points[0], self.at, self.tuning, self.region.unit
-        if not self.covariance.freedom:  # the noise is new, so no slope can be judged yet
-            self._measure(x, samples)
-            return self._aim()
+        if not self.covariance.freedom:  # this round may be the first to show noise
+            self.covariance.add(t, samples * unit)
+        if not self.covariance.freedom:
+            return super().tell(samples)
         samples, s = self._winsorised(samples), (x - at.x) / unit
         slope, level = self._slope(x, samples.mean(axis=0)), self.covariance.level
         error = norm(self.root().whiten_step(s)) / math.sqrt(len(samples))
@@ -50,12 +49,16 @@ class BatchDescent(Descent):
         before, earlier = at.g, self.gradient
         self._measure(x, samples)
         root, y = self.root(), self.region.feasible.on_face(x, s, (at.g - before) * unit)
-        self._learn(root, s, y, len(samples), level)
+        # The curvature along s, in standard errors of two means.
+        curvature = dot(s, y) / norm(root.whiten_step(s)) * math.sqrt(len(samples) / 2)
+        self._learn(s, y, level, clear=curvature > t.clear_curvature)
         # The reach grows fast while the gradient changes by little more than its noise.
         excess = norm(root.whiten(y)) ** 2 - 2 * len(s) / len(samples)
         growth = norm(root.whiten(earlier)) / np.sqrt(max(excess, 0))
-        growth = np.fmax(np.fmin(growth, t.growth if self.steps else t.first_growth), 2)
-        self.reach = norm(s) * (1 if self.search.trials else growth)
+        # Where f is concave, no pair limits the next step, and it might jump a ridge.
+        growth = max(t.bent * growth, 1) if curvature < -t.clear_curvature else max(2, growth)
+        most = 1 if self.search.trials else t.growth if self.steps else t.first_growth
+        self.reach = norm(s) * min(most, growth)
         if not self.steps or norm(root.whiten(self.gradient)) < norm(root.whiten(self.best)):
             self.best, self.idle = self.gradient, 0
         elif slope > -t.wolfe:
@@ -78,7 +81,7 @@ class BatchDescent(Descent):
         def scale(shape: Callable[[Array], Array]) -> float:
             """It grows while steps are too short to show curvature, but never beyond the reach."""
             most = self.reach / max(norm(shape(g)), norm(shape(error)))
-            return min(2.0**self.unclear * self.curvature.scale_for(shape), most)
+            return min(np.exp2(self.unclear) * self.curvature.scale_for(shape), most)
 
         full = t.covariance_weight * scale(root.solve)
         diagonal = t.diagonal_weight * scale(lambda v: v * root.weights) * root.weights
@@ -111,12 +114,12 @@ class BatchDescent(Descent):
         shares = (most / sizes)[:, None]
         return np.where(shares < 1, centre + shares * (samples - centre), samples)
 
-    def _learn(self, root: Root, s: Array, y: Array, samples: int, level: float) -> None:
-        """Keep the pair if its curvature is clear of the error in two means of so many samples."""
-        curvature, t = self.curvature, self.tuning
+    def _learn(self, s: Array, y: Array, level: float, *, clear: bool) -> None:
+        """Keep a pair that is `clear` of its error. `level` is that of the noise where it began."""
+        curvature = self.curvature
         self.unclear += 1
-        if dot(s, y) > t.clear_curvature * norm(root.whiten_step(s)) * math.sqrt(2 / samples):
+        if clear:
             self.levels[curvature.count % len(self.levels)], self.unclear = level, 0
             curvature.add(s, y)
         # Where the noise has another size, the curvature probably has too.
-        curvature.forget(np.abs(self.levels - self.covariance.level) > t.stale)
+        curvature.forget(np.abs(self.levels - self.covariance.level) > self.tuning.stale)

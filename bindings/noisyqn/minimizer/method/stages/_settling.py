@@ -13,6 +13,8 @@ from noisyqn.minimizer.method._vectors import ROUNDING, norm
 from noisyqn.minimizer.method.stages._stage import Leaps, Progress, Stage
 from qncore.base.arrays import EPS
 
+_LEAST = 10 * ROUNDING  # of x, for the first spread, or x would seem to have stopped
+
 
 class Settling(Stage):
     def __init__(self, averaging: Averaging) -> None:
@@ -27,7 +29,7 @@ class Settling(Stage):
         descent.curvature.pairs = at.x[:0]  # its memory is needed now
         squares = (region.feasible.reduced(at.x, at.g) ** 2 + at.error**2) * region.unit**2
         squares = np.where(squares > EPS**2 * squares.mean(), squares, squares.mean())
-        least = ROUNDING * np.abs(at.x / region.unit).max()  # x must move
+        least = _LEAST * np.abs(at.x / region.unit).max()  # x must move
         blind = t.blind_spread * math.sqrt(region.careful_step(t) * region.first_step(t))
         length = np.maximum(safe or region.shortened(t, blind, np.sqrt(squares)), least)
         averaging = Averaging(region, t, run.options.memory, run.options.batch)
