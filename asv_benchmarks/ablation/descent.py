@@ -200,12 +200,15 @@ def stale_pairs() -> float:
 
 
 def idle_rounds() -> float:
-    """Error after 100 rounds whose samples share an error."""
+    """Share of runs that never average, if a round's samples share an error."""
 
-    def make(rng: Rng) -> Gradient:
-        return lambda x: x - 1 + rng.normal(0, 0.1, x.shape) + rng.normal(size=x.shape[1])
+    def averages(rng: Rng) -> bool:
+        run = nq.Minimizer(np.zeros(20), batch=8, max_evals=240)
+        while not run.done:
+            run.tell(rng.normal(run.ask() - 1, 0.1) + rng.normal(size=20))
+        return run._session.run.averaging is not None
 
-    return _distance(_in_rounds(make, np.zeros(5), 100, 8))
+    return float(np.mean([not averages(np.random.default_rng(seed)) for seed in range(9)]))
 
 
 def round_rate() -> float:
@@ -372,7 +375,7 @@ RULES = [
         "Rounds without a smaller gradient end the descent.",
         {"idle_rounds": inf},
         idle_rounds,
-        0.68,
+        0.5,
     ),
     Rule(
         "round rate",

@@ -56,7 +56,7 @@ class BatchDescent(Descent):
         excess = norm(root.whiten(y)) ** 2 - 2 * len(s) / len(samples)
         growth = norm(root.whiten(earlier)) / np.sqrt(max(excess, 0))
         # Where f is concave, no pair limits the next step, and it might jump a ridge.
-        growth = max(t.bent * growth, 1) if curvature < -t.clear_curvature else max(2, growth)
+        growth = max(t.bent * growth / 2, 1) if curvature < -t.clear_curvature else max(2, growth)
         most = 1 if self.search.trials else t.growth if self.steps else t.first_growth
         self.reach = norm(s) * min(most, growth)
         if not self.steps or norm(root.whiten(self.gradient)) < norm(root.whiten(self.best)):
