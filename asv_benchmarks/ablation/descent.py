@@ -203,12 +203,12 @@ def idle_rounds() -> float:
     """Share of runs that never average, if a round's samples share an error."""
 
     def averages(rng: Rng) -> bool:
-        run = nq.Minimizer(np.zeros(20), batch=8, max_evals=240)
+        run = nq.Minimizer(np.zeros(20), batch=8, max_evals=560)
         while not run.done:
             run.tell(rng.normal(run.ask() - 1, 0.1) + rng.normal(size=20))
         return run._session.run.averaging is not None
 
-    return float(np.mean([not averages(np.random.default_rng(seed)) for seed in range(9)]))
+    return float(np.mean([not averages(np.random.default_rng(seed)) for seed in range(5)]))
 
 
 def round_rate() -> float:
