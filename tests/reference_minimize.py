@@ -1,7 +1,7 @@
 """The averaging of `minimize` in dense NumPy, as docs/minimize-method.md describes it.
 
-It starts blind, and has no bounds, no checks and no gross outliers. `t` is the record of chosen numbers. G, C and
-the sizes are kept divided by `scale`, the present mean square of the gradients.
+It knows no curvature at first, and has no bounds, checks or gross outliers. `t` is the record of
+chosen numbers. G, C and the sizes are kept divided by `scale`, the gradients' mean square.
 """
 
 import numpy as np

@@ -20,7 +20,6 @@ def test_the_steps_are_those_of_the_reference(n, noise):
     start = x0, curvatures, curvatures**2 + 1, np.full(n, 0.01)
     box = Box(np.array([-np.inf]), np.array([np.inf]))
     ours = Averaging(Region(x0, box, np.ones(1), np.inf), t, memory=100)
-    ours.metric.blind = True
     ours.begin(*start, jitter=x0[:0])
     theirs = reference_minimize.Averaging(t, *start)
     while theirs.samples < 1000:

@@ -38,7 +38,7 @@ class Metric:
         snapshots = int(min(max(memory // 2, t.snapshots // 2), t.snapshots))
         self.region, self.tuning, self.moment = region, t, np.zeros((axes or n, n))
         self.p = metric.Metric.empty(n, snapshots, axes)
-        self.blind = False  # whether it began from a guess, with no curvature to go by
+        self.first_gain = math.inf  # the typical one, if it came from a known curvature
 
     def begin(self, x: Array, spread: Array) -> None:
         p = self.p
@@ -78,6 +78,10 @@ class Metric:
         rows = rows * (parts.feasible.free / math.sqrt(parts.moments.s["scale"]))
         whitening.whiten_rows(self.p.weights, self.factor, rows)
         return rows
+
+    def trust_gains(self) -> None:
+        """Take the present gains for those of a Newton step, and not for a guess."""
+        self.first_gain = float(np.median(self.p.gains))
 
     def cool(self, factor: float) -> None:
         """Shorten the steps by this factor, and the deviations that would restore them."""
@@ -149,8 +153,7 @@ class Dense(Metric):
         needed = t.trust_per_variable * n
         prior = math.exp(-((samples / needed * m.active.sum() / n) ** 2)) + t.ridge
         if free.any() and m.s["lag"] > 0:
-            if self.blind:
-                self._widen(parts)
+            self._widen(parts)
             self._lift(free)
         if len(rows):
             dsyrk(1.0, rows.T, kept, self.moment.T, overwrite_c=True)
@@ -179,7 +182,11 @@ class Dense(Metric):
         slopes = np.where(squares < chance(1), np.minimum(squares, 1) * m.active, 0)
         sigmas = (m.s["scatter"] / m.s["lag"] - 1) * math.sqrt(free.sum() * m.s["effective"] / 2)
         growth = (m.s["samples"] + t.widening_delay) / (p.s["refit_at"] + t.widening_delay)
-        p.gains[:] *= growth ** (t.widening * min(max(1 - sigmas / t.instability, 0), 1) * slopes)
+        stable = min(max(1 - sigmas / t.instability, 0), 1)
+        # The first gain gave a Newton step, so this one makes x return `most_returns` times.
+        most = self.first_gain * (t.most_returns / m.s["samples"]) ** (1 - t.rate_decay)
+        wider = np.minimum(p.gains * growth ** (t.widening * stable * slopes), most)
+        np.maximum(p.gains, wider, out=p.gains)
 
     def _lift(self, free: Array) -> None:
         """In W's units gains are comparable, and one far below the rest freezes its variable."""

@@ -93,8 +93,9 @@ class Tuning:
     snapshot_every: float = 1 / 32  # of the run, the path is sampled for C
     snapshots: float = 12
     gain_decay: float = 0.6  # the gains fall no faster than this power of t
-    widening: float = 10  # from a blind start they rise as this power, until curvature holds x
+    widening: float = 10  # and rise as this power of it, until the curvature holds x
     widening_delay: float = 200  # is added to t there, since a few samples show no instability
+    most_returns: float = 100  # to the minimiser in a run, where the curvature is known
     instability: float = 5  # standard errors by which steps may add to the gradients' variance
     least_gain: float = 0.7  # times the median gain
     outgrown: float = 2  # a variable is damped once its size is this many times what W expects

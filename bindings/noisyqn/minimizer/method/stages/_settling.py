@@ -33,8 +33,9 @@ class Settling(Stage):
         blind = t.blind_spread * math.sqrt(region.careful_step(t) * region.first_step(t))
         length = np.maximum(safe or region.shortened(t, blind, np.sqrt(squares)), least)
         averaging = Averaging(region, t, run.options.memory, run.options.batch)
-        averaging.metric.blind = not descent.curvature.count
         averaging.begin(at.x, at.g, squares / region.unit**2, length * region.unit, jitter)
+        if descent.curvature.count:
+            averaging.metric.trust_gains()
         return cls(averaging)
 
     @classmethod
@@ -52,6 +53,7 @@ class Settling(Stage):
         step = region.feasible.direction(at.x, at.g, inverse(descent.gradient)) * unit
         x = region.feasible.moved(at.x, step * min(1, region.share_within_cap(step)) / 2)
         averaging.begin(x, at.g, (root.weights * unit) ** -2, spread, at.x[:0])
+        averaging.metric.trust_gains()
         return cls(averaging)
 
     def tell(self, run: Progress, samples: Array) -> Stage | str:
