@@ -13,6 +13,7 @@ nav:
   - Guides to minimising:
       - Your own gradient: minimize.md
       - Constraints and L1: constraints.md
+      - Many workers or few calls: batches.md
       - Parameters and executors: parameters.md
       - Other frameworks: frameworks.md
   - Guides to studying methods:
@@ -26,6 +27,7 @@ nav:
       - Reading files: files.md
   - Theory and results:
       - How minimize works: minimize-method.md
+      - The rules of minimize: minimize-rules.md
       - How minimize scores: minimize-scores.md
       - The paper's mathematics: mathematics.md
       - The subproblem: subproblem.md

@@ -59,16 +59,15 @@ class Averaging:
         self.farthest = max(self.farthest, np.linalg.norm(self.centre - self.start))
         longest = t.reach * self.farthest * np.sqrt(k / self.samples)
         self.x = self.x + step * min(1, longest / np.linalg.norm(step))
-        if self.samples >= self.refit_due or self.scale > t.refit_growth * self.refit_scale:
+        if self.samples >= self.refit_due:
             self.refit()
 
     def winsorised(self, samples):
         """The samples, and their mean square over the expected one."""
         t, weights = self.t, self.gains / self.gains.mean()
         limit = t.limit_per_variable * self.n + t.limit_growth * np.sqrt(self.samples)
-        ratios = samples**2 / (self.scale * self.squares)
-        squares = np.minimum(ratios, t.one_variable * limit) @ weights
-        cuts = np.where(squares > limit, np.sqrt(limit / (ratios @ weights)), 1)
+        squares = samples**2 / (self.scale * self.squares) @ weights
+        cuts = np.sqrt(np.minimum(limit / squares, 1))
         return samples * cuts[:, None], np.minimum(squares, limit).mean() / self.n
 
     def learn(self, samples, ratio):
@@ -141,7 +140,7 @@ class Averaging:
         self.whitened = ((self.path @ np.linalg.inv(self.W)) ** 2).sum(axis=0)
         self.raise_gains()
         self.forgetting = np.clip(samples / (n + n**2 / 4), 2, t.fastest_forgetting)
-        self.fitted, self.rows, self.refit_scale = self.squares, [], self.scale
+        self.fitted, self.rows = self.squares, []
         self.refit_at, self.refit_due = samples, samples + 2 + int(samples * t.refit_every)
 
     def widen(self):

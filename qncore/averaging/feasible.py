@@ -42,6 +42,7 @@ class Feasible(NamedTuple):
     reaction: Array  # what has been added to every gradient that the other parts keep
     normal: Array  # the rows' share of that
     squares: Array  # the mean squares of the samples, before their noise is projected
+    previous: Array  # the last sample of the batch before
     multipliers: Array  # of the rows; one that is not 0 holds its row
 
     @classmethod
@@ -49,7 +50,7 @@ class Feasible(NamedTuple):
         """`lower` and `upper` have no entries if there are no bounds."""
         box = len(lower) > 0, lower, upper, free, np.zeros_like(lower), np.zeros_like(lower)
         s, none = record("refit_at stretch noise noise_along"), np.zeros(0)
-        return cls(s, *box, none.astype(np.int64), none, none, none, none)
+        return cls(s, *box, none.astype(np.int64), none, none, none, none, none)
 
     @classmethod
     def of_polyhedron(cls, free: Array, rows: int) -> "Feasible":
@@ -59,6 +60,7 @@ class Feasible(NamedTuple):
             reaction=np.zeros_like(free),
             normal=np.zeros_like(free),
             squares=np.zeros_like(free),
+            previous=np.zeros_like(free),
             multipliers=np.zeros(rows),
         )
 
@@ -71,8 +73,9 @@ def _pass_on(f: Feasible, t: Record, task: Task, vector: Array, first: int) -> N
 
 @jit
 def add_reaction(f: Feasible, t: Record, samples: Array) -> None:
-    for j in range(len(samples) if len(f.addresses) else 0):
-        _pass_on(f, t, Task.ADJUST, samples[j], 0)
+    if len(f.addresses):
+        for j in range(len(samples)):
+            _pass_on(f, t, Task.ADJUST, samples[j], 0)
 
 
 @jit

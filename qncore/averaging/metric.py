@@ -39,7 +39,7 @@ class Metric(NamedTuple):
 
     @classmethod
     def empty(cls, n: int, snapshots: int, axes: int) -> "Metric":
-        refits = "peak mean_scale typical refit_at refit_due refit_scale"
+        refits = "peak mean_scale typical refit_at refit_due"
         s = record(f"correlated snapshots snapshot_at {refits}")
         matrices = np.zeros((snapshots, n)), np.eye(0 if axes else n, n), np.zeros((axes, n))
         return cls(s, *(np.zeros(n) for _ in cls._fields[1:-3]), *matrices)  # type: ignore[call-arg]

@@ -55,12 +55,10 @@ def learn_sizes(m: Moments, t: Record, samples: Array, ratio: float) -> None:
         change = 1 + share(since, t.forgetting, s.effective) * (ratio * len(samples) / since - 1)
         s.scale, s.effective = s.scale * change, min(max(s.effective * change, 2.0), s.samples)
     weight, root = share(1, s.forgetting, s.samples), 1 / math.sqrt(s.scale)
-    least, per_event, first_event = weight / s.forgetting, 1 / t.events_kept, t.first_event
+    least, per_event = weight / s.forgetting, 1 / t.events_kept
     for g in samples:
         for i in range(len(g)):
             own = min(max(m.active[i] * per_event, least), weight)
-            if not sizes[i] and g[i]:  # its first event shows whether the guess was far too large
-                squares[i] = min(squares[i], first_event * own * (g[i] * root) ** 2)
             squares[i] += own * ((g[i] * root) ** 2 + _LEAST_SQUARE - squares[i])
             sizes[i] += own * (abs(g[i]) * root - sizes[i])
         if s.stored < len(m.rows):

@@ -43,25 +43,22 @@ def admit(
     if s.summed:
         excess = dot(o.directions, o.directions) / s.summed - t.one_way
         limit *= min(math.exp(2 * max(excess, 0.0)), 1 / EPS)
-    cap = t.one_variable * limit  # one variable that was nearly 0 must not condemn the sample
     for j, g in enumerate(samples):
-        square = whole = raw = 0.0
+        square = raw = 0.0
         for i in range(len(g)):
-            ratio = free[i] * g[i] ** 2 / (scale * squares[i])
-            square += gains[i] * min(ratio, cap)
-            whole += gains[i] * ratio
+            square += gains[i] * (free[i] * g[i] ** 2 / (scale * squares[i]))
             raw += g[i] ** 2
         if not raw < math.inf:
             s.not_finite += 1
             continue
-        square, whole = square / usual, whole / usual
-        cut = math.sqrt(limit / whole) if square > limit else 1.0
+        square /= usual
+        cut = math.sqrt(limit / square) if square > limit else 1.0
         gross = cut * cut * t.gross * max(peak / scale, 1.0) < 1
         s.streak, s.gross = (s.streak + 1) * gross, s.gross + gross
         if s.streak == 1:
             s.summed += 1
             for i in range(len(g)):
-                weight = free[i] * gains[i] / (usual * whole) / (scale * squares[i])
+                weight = free[i] * gains[i] / (usual * square) / (scale * squares[i])
                 o.directions[i] += g[i] * math.sqrt(weight)
         if 0 < s.streak <= t.longest_streak:
             continue

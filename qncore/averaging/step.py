@@ -143,8 +143,7 @@ def step(address: int, tuning: Record, samples: Array) -> tuple[int, bool]:
     feasible.project(f, t, it.x)
     size = min(batches.next_size(b, t, m.s), len(it.points))
     _ask(it, t, a, size, k > 0 and a.s.answered > 0 and b.count % t.check_every == 0)
-    grown = m.s.scale > t.refit_growth * p.s.refit_scale
-    return size, m.s.samples >= p.s.refit_due or grown or not k
+    return size, m.s.samples >= p.s.refit_due or not k
 
 
 @jit

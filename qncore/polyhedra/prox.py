@@ -180,10 +180,12 @@ def _bar(q: Program) -> bool:
 @jit
 def _next_unmet(q: Program, worst: int) -> int:
     """`worst`, or if that is barred, another row that is unmet, or −1."""
-    for j in range(len(q.excess) if q.barred[worst] else 0):
+    if not q.barred[worst]:
+        return worst
+    for j in range(len(q.excess)):
         if _is_unmet(q, j):
             return j
-    return -1 if q.barred[worst] else worst
+    return -1
 
 
 @reduction
@@ -267,8 +269,9 @@ def _choose(q: Program, worst: int) -> _Aim:
     if aim == _Aim.NONE:
         q.barred[worst] = 2.0
     rows.combine(q.a, q.direction, q.change, q.work)
-    for i in range(len(q.u) if aim == _Aim.TRADE else 0):  # these rows cancel, but for rounding
-        q.change[i] *= abs(q.change[i]) > HALF_DIGITS * q.work[i]
+    if aim == _Aim.TRADE:  # these rows cancel, but for rounding
+        for i in range(len(q.u)):
+            q.change[i] *= abs(q.change[i]) > HALF_DIGITS * q.work[i]
     return aim
 
 

@@ -67,7 +67,9 @@ def combine(a: Rows, weights: Array, out: Array, sizes: Array) -> None:
     for i in range(len(out)):
         out[i] = sizes[i] = 0.0
     for j in range(len(weights)):
-        for k in range(a.starts[j], a.starts[j + 1] if weights[j] else 0):
+        if not weights[j]:
+            continue
+        for k in range(a.starts[j], a.starts[j + 1]):
             out[a.columns[k]] += weights[j] * a.values[k]
             sizes[a.columns[k]] += abs(weights[j] * a.values[k])
 

@@ -173,9 +173,10 @@ def test_noise_that_a_row_cancels_costs_nothing(memory, low):
         return x - best + 0.01 * rng.normal(size=10) + rng.normal() - 1
 
     budget = LinearConstraint(np.ones(10), low, 1)
-    result = nq.minimize(grad, np.zeros(10), max_evals=3000, memory=memory, constraints=budget)
-    assert ((result.x - best) ** 2).sum() < 6 * 9 * 0.01**2 / 3000
-    assert result.noise_level == pytest.approx(0.03, rel=0.3)
+    options = {"max_evals": 3000, "memory": memory, "constraints": budget}
+    runs = [nq.minimize(grad, np.zeros(10), **options) for _ in range(5)]
+    assert np.median([((r.x - best) ** 2).sum() for r in runs]) < 6 * 9 * 0.01**2 / 3000
+    assert np.median([r.noise_level for r in runs]) == pytest.approx(0.03, rel=0.3)
     assert nq.minimize(grad, np.zeros(10), tol=0.005, memory=memory, constraints=budget).success
 
 

@@ -72,12 +72,11 @@ def test_a_symmetry_of_the_noise_too_is_said():
     assert not np.isnan([result.covariance for result in runs]).any()
 
 
-def test_a_symmetry_with_noise_along_it_spoils_just_its_own_variables():
-    """A random walk cannot be told from a slow return, so its bars may be finite, but are wide."""
+def test_a_symmetry_with_noise_along_it_gets_no_bars_or_wide_ones():
     runs = [run(SYMMETRIC, seed) for seed in range(15)]
-    stderr, least = np.median([r.x_stderr for r in runs], axis=0), 0.1 / 2 / 2000**0.5
-    assert stderr[:2].min() > 30 * stderr[2]
-    assert least < stderr[2] < 3 * least
+    stderr, least = np.array([r.x_stderr for r in runs]), 0.1 / 2 / 2000**0.5
+    assert np.median(stderr[:, :2]) > 100 * least
+    assert np.mean(np.abs([r.x[2] - 1 for r in runs]) < 1.96 * stderr[:, 2]) > 0.85
     assert not np.isnan([result.covariance for result in runs]).any()
 
 

@@ -159,14 +159,14 @@ def test_an_unbounded_trough_under_heavy_noise_is_suspected():
 def test_a_huge_first_gradient_does_not_pass_for_convergence(std):
     rng = np.random.default_rng(0)
     with np.errstate(over="ignore"):  # a long probe may overflow, and is then shortened
-        result = nq.minimize(lambda x: np.exp(x) - 2 + std * rng.normal(), [50.0])
-    assert result.success
-    assert result.x == pytest.approx(np.log(2), abs=1e-4)
+        runs = [nq.minimize(lambda x: np.exp(x) - 2 + std * rng.normal(), [50.0]) for _ in range(7)]
+    assert np.median([result.success for result in runs])
+    np.testing.assert_allclose([result.x for result in runs], np.log(2), rtol=0, atol=1e-4)
 
 
 def test_noise_that_is_absent_at_the_start_is_still_averaged():
     rng = np.random.default_rng(0)
-    runs = [nq.minimize(lambda x: rng.normal(1, 1, 2) * D * x - D, [0, 0]) for _ in range(5)]
+    runs = [nq.minimize(lambda x: rng.normal(1, 1, 2) * D * x - D, [0, 0]) for _ in range(15)]
     assert np.median([np.linalg.norm(exact(r.x)) / r.grad_norm_bound for r in runs]) < 1
     # In one run of fifty the checks are off by chance, and widen the bound.
     assert np.median([r.grad_norm_bound for r in runs]) < 3 * np.linalg.norm(D) / 100

@@ -48,7 +48,7 @@ def hold(parts: Parts, t: Record, s: Polyhedron, x: Array) -> None:
         reaction.balance(parts, t, s, g)
     reaction.renew(parts, s, g, due)
     if len(f.multipliers):
-        reaction.compare_noise(parts, s)
+        reaction.compare_noise(parts, t, s)
 
 
 @jit

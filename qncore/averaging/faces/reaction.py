@@ -87,13 +87,14 @@ def adjust(parts: Parts, t: Record, s: Polyhedron, g: Array) -> None:
 
 
 @jit
-def compare_noise(parts: Parts, s: Polyhedron) -> None:
-    """Learn which share of the noise lies along the face."""
+def compare_noise(parts: Parts, t: Record, s: Polyhedron) -> None:
+    """Learn which share of the noise lies along the face, from successive samples."""
     f, m, q, v = parts.feasible, parts.moments, s.program, s.vectors[TARGET]
-    keep = 1 - moments.share(1, 2.0, parts.batches.count)
+    keep = 1 - moments.share(1, t.forgetting, parts.batches.count)
     f.s.noise, f.s.noise_along = keep * f.s.noise, keep * f.s.noise_along
     for i in range(len(v)):
-        q.metric[i], error = parts.iterate.unit[i] ** 2, f.free[i] * (m.last[i] - m.mean[i])
+        q.metric[i], error = parts.iterate.unit[i] ** 2, f.free[i] * (m.last[i] - f.previous[i])
+        f.previous[i] = m.last[i]
         v[i], f.s.noise = q.metric[i] * error, f.s.noise + error**2
     cones.along_face(s)
     cones.nearest(q, v)

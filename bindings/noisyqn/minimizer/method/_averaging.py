@@ -13,7 +13,7 @@ import numpy as np
 from noisyqn._support._checks import Array
 from noisyqn.minimizer.method import _metric
 from noisyqn.minimizer.method._region import Region
-from noisyqn.minimizer.method._statistics import chance, slow_components
+from noisyqn.minimizer.method._statistics import chance
 from noisyqn.minimizer.method._tuning import Tuning
 from noisyqn.minimizer.method._vectors import norm
 from qncore.averaging import average, batches, moments, step
@@ -212,11 +212,8 @@ class Averaging:
         a, t, samples = self.parts.average, self.tuning, self.parts.moments.s["samples"]
         if samples >= max(a.s["review_at"], t.fewest_samples):
             a.s["review_at"], window = samples * (1 + t.review_every), self.window()
-            whitened = not len(self.metric.p.axes)  # or else chance cannot be told
-            if whitened and self._refuted(window):
+            if not len(self.metric.p.axes) and self._refuted(window):  # axes leave chance unknown
                 window = self._narrow(window)
-            elif whitened:
-                self._heed_faint_slopes(window.gradients)
             a.answer[:] = window.x
             a.s["answered"] = window.samples if window.samples > samples / 2 else 0
             if not a.s["answered"]:  # so the checks were of another answer
@@ -237,22 +234,6 @@ class Averaging:
             array[:kept] = array[used - kept : used]
         a.counts[kept:] = 0
         return self.window()
-
-    def _heed_faint_slopes(self, blocks: Array) -> None:
-        """Raise the gains where the mean gradient is clear of its noise, yet too faint to widen C.
-
-        The noise is measured by the gradient's slow components, since it may cancel over an epoch.
-        """
-        a, t = self.parts.average, self.tuning
-        if len(blocks) >= t.fewest_blocks:
-            rows = np.vstack([blocks[:-1].mean(axis=0), slow_components(blocks, t.snapshots)])
-            squares = self.metric.whiten(self.parts, rows) ** 2
-            least = t.least_noise / (len(blocks) * a.counts[0])
-            signal = squares[0] / np.maximum(squares[1:].mean(axis=0), least) / t.faint_signal
-            faint = (
-                squares[0] < (t.faint * moments.rates(self.parts.moments.s, t.record[0])[1]) ** 2
-            )
-            self.metric.raise_gains(np.where(faint, np.clip(signal, 1, 1 / t.cooling), 1))
 
     def _jittered(self, points: Array) -> Array:
         """Equal points would share a repeatable error."""

@@ -9,8 +9,7 @@ from noisyqn._support._checks import Array
 from noisyqn.minimizer.method._averaging import Averaging
 from noisyqn.minimizer.method._estimate import Estimate
 from noisyqn.minimizer.method._statistics import chance, partial_sums, relaxations
-from noisyqn.minimizer.method._vectors import dot, norm
-from qncore.base.arrays import EPS
+from noisyqn.minimizer.method._vectors import ROUNDING, dot, norm
 
 
 class Judgement:
@@ -52,8 +51,10 @@ class Judgement:
         if self.checks >= t.fewest_checks:
             usual = chance(directions) * noise * time / self.checks
             self.bend = max(norm(check - window.g * free) ** 2 - usual, 0.0)
-        # If x wanders, the gradient may bend by as much as the checks cannot see.
-        unseen = min((self.inflation - 1) / 2 / window.samples, 1 / max(self.checks, 1.0))
+        # If x wanders along a valley, which takes a second variable, the gradient may bend by as
+        # much as the checks cannot see.
+        excess = max(self.inflation - t.settled_inflation / 2, 0.0) * (1 - 1 / self.size)
+        unseen = min(excess / window.samples, 1 / max(self.checks, 1.0))
         variance += self.bend
         caution = 1 + noise * time * unseen / variance
         noise, variance = (averaging.share_along_face * v for v in (noise, variance))
@@ -82,32 +83,29 @@ class Judgement:
         gradients = mean.metric.whiten(mean.parts, window.gradients * self.open)
         sums = partial_sums(gradients, window.counts)
         drift = 2 * np.vdot(sums, sums) * window.samples / self.size / self.time  # 1 for noise
+        samples = mean.parts.moments.s["samples"]
+        if mean.metric.first_gain == math.inf:  # a guessed gain is too low until it has widened
+            drift *= 1 + t.widening_delay / samples
         returns = np.median(relaxations(self.deviations[:, moved]))
-        left_out = mean.parts.moments.s["samples"] / window.samples - 1
+        left_out = samples / window.samples - 1
         cancelling = t.cancelling / (returns * drift)  # as the errors of an epoch do
         signs = np.array([drift / t.some_drift, t.few_returns / returns, cancelling, left_out]) ** 4
         return float(np.nan_to_num(1 + signs.sum(), nan=math.inf))
 
-    @functools.cached_property
-    def statistic(self) -> float:
-        """The worst sign against the answer, as a multiple of what is tolerated."""
-        window, mean = self.window, self.averaging
-        parts, t = mean.parts, mean.tuning
-        m, a, free, gains = parts.moments, parts.average, parts.feasible.free, parts.metric.gains
-        # Steps that pull x back to a minimum leave less of a mean gradient than noise alone would.
-        signs = [mean.over_chance(window.g * self.open, window.samples / self.time) / t.pulled_back]
-        if self.checks >= t.fewest_checks and free.any():
-            # Each variable counts by its share of the objective, and against the checks' own noise.
-            shares, squares = gains * free / dot(gains, free), a.check_squares
-            check = a.check * self.open
-            worth = self.checks / math.sqrt(self.time)  # they are further apart than the others
-            slope = dot(shares, check**2 / np.where(squares > 0, squares, 1)) * worth
-            signs.append(slope / (t.check_margin * chance(1 / dot(shares, shares))))
-            signs.append(mean.over_chance(check, worth) / 2)
-            # If the path is much noisier than the answer, so is its mean.
-            quiet = dot(shares, squares / m.squares) / m.s["scale"]
-            signs.append(t.least_check_noise / quiet if quiet < t.least_check_noise else 0.0)
-        return float(np.nan_to_num(np.max(signs), nan=math.inf))
+    @property
+    def checks_agree(self) -> bool:
+        """Whether the mean of the checks is within chance, whitened and variable by variable."""
+        mean, parts = self.averaging, self.averaging.parts
+        free, squares = parts.feasible.free, parts.average.check_squares
+        if not free.any():
+            return True
+        check = parts.average.check * self.open
+        worth = self.checks / math.sqrt(self.time)  # they are further apart than the others
+        # Each variable counts by its share of the objective, and against the checks' own noise.
+        shares = parts.metric.gains * free / dot(parts.metric.gains, free)
+        slope = dot(shares, check**2 / np.where(squares > 0, squares, 1)) * worth
+        over_chance = slope / chance(1 / dot(shares, shares)), mean.over_chance(check, worth)
+        return bool(np.max(over_chance) < mean.tuning.check_margin)
 
     def settled(self, evaluations: int) -> bool:
         """Whether the objective at the answer is likely to be near its statistical limit."""
@@ -119,13 +117,11 @@ class Judgement:
         # If samples are mostly 0, few checks hold an event, and those have heavy tails.
         activity = dot(m.active, free) / self.size if free.any() else 1.0
         checked = self.checks * activity**2 >= t.fewest_checks
-        held = self.inflation < math.sqrt(t.most_inflation)
-        return bool(enough and checked and held and self.statistic < 1)
+        held = self.inflation < t.settled_inflation
+        return bool(enough and checked and held and self.checks_agree)
 
     @property
     def at_rounding_error(self) -> bool:
         """Whether x has moved by no more than its last digits during the window."""
         path = self.window.points
-        return len(path) > 1 and norm(
-            np.ptp(path, axis=0)
-        ) <= self.averaging.tuning.rounding * EPS * norm(self.window.x)
+        return len(path) > 1 and norm(np.ptp(path, axis=0)) <= ROUNDING * norm(self.window.x)

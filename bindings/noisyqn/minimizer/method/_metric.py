@@ -89,9 +89,6 @@ class Metric:
         for array, power in (p.path, 1), (p.gains, 1), (p.variance, 2), (p.whitened, 2):
             array *= factor**power
 
-    def raise_gains(self, factors: Array) -> None:
-        self.p.gains[:] *= factors
-
     def refit(self, parts: Parts) -> None:
         """Take the samples since the last refit into G, set W, Γ and A, and plan the next refit."""
         s, m, t = self.p.s, parts.moments, self.tuning
@@ -107,7 +104,7 @@ class Metric:
         m.s["activity"] = m.active.mean()
         wait = min(2 + int(samples * t.refit_every), self._fit(parts, rows, kept))
         self.p.fitted[:], m.s["stored"] = m.squares, 0
-        s["refit_at"], s["refit_due"], s["refit_scale"] = samples, samples + wait, scale
+        s["refit_at"], s["refit_due"] = samples, samples + wait
 
     def _fit(self, parts: Parts, rows: Array, kept: float) -> float:
         """G becomes `kept` of itself plus the rows' outer products.

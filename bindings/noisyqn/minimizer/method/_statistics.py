@@ -26,15 +26,3 @@ def relaxations(deviations: Array) -> Array:
     """About how many times each column has returned to its mean, by von Neumann's ratio."""
     changes = np.diff(deviations, axis=0)
     return len(deviations) * (changes**2).sum(axis=0) / (2 * (deviations**2).sum(axis=0))
-
-
-def slow_components(series: Array, most: float) -> Array:
-    """The slowest cosine components of each column, without the last block, which is not full.
-
-    If the rows are independent, each component has the variance of the column's mean.
-    """
-    series = series[:-1] - series[-1]
-    count = len(series)
-    frequencies = np.arange(1, min(count, most + 1))
-    cosines = np.cos(np.outer(frequencies, np.arange(count) + 0.5) * np.pi / count)
-    return cosines * (math.sqrt(2) / count) @ series

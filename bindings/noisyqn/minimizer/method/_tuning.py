@@ -79,7 +79,6 @@ class Tuning:
     # Outliers
     limit_per_variable: float = 3  # a whitened square is winsorised at 3 n + 12 √t
     limit_growth: float = 12
-    one_variable: float = 4  # a single variable counts for at most this many limits
     gross: float = 100  # a sample above this many limits is left out,
     longest_streak: float = 12  # unless there are more than this many in a row,
     one_way: float = 4  # or the squared sum of their directions is above this many times chance
@@ -88,7 +87,6 @@ class Tuning:
     forgetting: float = 6  # C and the scale remember the last sixth of the run
     fastest_forgetting: float = 8  # G remembers at least the last eighth
     events_kept: float = 10  # a variable whose gradient is mostly 0 remembers so many events
-    first_event: float = 300  # its first lowers a guess that is this many times too large
     centre_rate: float = 0.21  # times η² a sample, and down to half of that for rare events
     snapshot_every: float = 1 / 32  # of the run, the path is sampled for C
     snapshots: float = 12
@@ -99,8 +97,7 @@ class Tuning:
     instability: float = 5  # standard errors by which steps may add to the gradients' variance
     least_gain: float = 0.7  # times the median gain
     outgrown: float = 2  # a variable is damped once its size is this many times what W expects
-    refit_every: float = 1 / 8  # of the run,
-    refit_growth: float = 2  # or when the scale has grown by this factor
+    refit_every: float = 1 / 8  # of the run
     surge: float = 2  # the gains are cut when the scale is this many times its recent peak
     trust_per_variable: float = 3  # G's correlations count once t passes 3 n
     correlation_sigmas: float = 3  # and only if they are this far beyond chance
@@ -122,22 +119,17 @@ class Tuning:
     fewest_blocks: float = 6
     refuted: float = 1.3  # times chance, by which the checks may differ from the window's gradient
     cooling: float = 0.3  # the gains are then cut to this share
-    faint: float = 0.3  # a whitened slope under this many η moves x too little to widen C
-    faint_signal: float = 3  # its gain rises if its square is this many times its noise,
-    least_noise: float = 0.05  # and noise counts as at least this share of independent samples'
 
     # The verdict and the error bars
-    pulled_back: float = 0.6  # the most of the chance value that the window's gradient may have
-    check_margin: float = 1.5  # the same for the checks, to which earlier answers add their error
-    least_check_noise: float = 0.65  # as a share of the noise on the path
+    check_margin: float = 1.5  # times chance, which the checks' mean may have in a success
     correlated: float = 1.5  # chance rarely makes the variance this many times that of differences
     fewest_samples: float = 50  # in the window, before anything is said of it
-    rounding: float = 100  # times the machine's precision
     singular: float = 1e-8  # an eigenvalue of G's correlations below this belongs to a symmetry
     some_drift: float = 0.5  # of the sum of gradients that noise alone gives, doubles the variances
     few_returns: float = 5  # and so does a path that has returned only this many times
     cancelling: float = 0.3  # and one whose returns are this share of what its gradients suggest
-    most_inflation: float = 100  # for finite error bars, and its root for a success
+    most_inflation: float = 25  # for finite error bars,
+    settled_inflation: float = 10  # and for a success
 
     @functools.cached_property
     def record(self) -> Record:
