@@ -47,8 +47,7 @@ class Averaging:
         eta /= self.time**0.25
         self.mean = self.mean + share(k, t.mean_forgetting, self.effective) * (g - self.mean)
         self.momentum = self.momentum + min(k * eta**2, 1) * (g - self.momentum)
-        rate = t.centre_rate * eta**2 * (1 + self.active.mean()) / 2
-        self.centre = self.centre + min(k * rate, 0.5) * (self.x - self.centre)
+        self.centre = self.centre + min(k * t.centre_rate * eta**2, 0.5) * (self.x - self.centre)
         if self.samples - self.snapshot_at > self.samples * t.snapshot_every:
             self.snapshot()
 

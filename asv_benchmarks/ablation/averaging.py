@@ -36,8 +36,8 @@ def _noisy(gradient: Callable[[Vector], Vector], std: Any) -> Make:
 def _drawn(seed: int) -> Callable[[], float]:
     def case() -> float:
         problem = Drawn(seed, _SIZES)
-        answers = [problem.minimize(run, 2000).x for run in range(9)]
-        return float(np.median([problem.score(x, 2000) for x in answers]))
+        answers = [problem.minimize(run, 2000).x for run in range(15)]
+        return float(stats.gmean([min(problem.score(x, 2000), 1e9) for x in answers]))
 
     case.__doc__ = f"Score on drawn problem {seed}."
     return case
@@ -122,8 +122,9 @@ def spikes() -> float:
 
 
 def rare_events() -> float:
-    """Error where spikes are the signal."""
-    return _error(_runs(_events(1e3, 0.02, one_way=True), np.zeros(2), max_evals=6000), 20)
+    """Stalls where spikes are the signal."""
+    runs = _runs(_events(1e3, 0.02, one_way=True), np.zeros(2), max_evals=6000)
+    return float(np.mean([run.x[0] < 0.1 for run in runs]))
 
 
 def louder() -> float:
@@ -177,6 +178,18 @@ def _turning(start: float) -> Callable[[], float]:
     return case
 
 
+def first_event() -> float:
+    """Error in a rare variable of large size."""
+    units = np.array([1, 1, 1e4])
+
+    def make(rng: np.random.Generator) -> Callable[[Vector], Vector]:
+        return lambda x: (
+            (x / units - 1 + 0.1 * rng.normal(size=3)) * (rng.random(3) < [1, 1, 0.1]) / units
+        )
+
+    return float(np.median([abs(run.x[2] / 1e4 - 1) for run in _runs(make, np.zeros(3))]))
+
+
 def sparse_table(n: int = 2000, size: int = 32) -> float:
     """Error in a sparse table."""
     shares = 1 / np.arange(10, n + 10)
@@ -206,8 +219,8 @@ RULES = [
         "slow mean",
         "Each step mixes a slow mean with the momentum.",
         {"momentum": 1},
-        _drawn(164),
-        30,
+        _turning(1.2),
+        0.012,
     ),
     Rule(
         "longest step",
@@ -249,13 +262,20 @@ RULES = [
         0.1,
     ),
     Rule("streak", "After twelve in a row they are let in.", {"longest_streak": inf}, louder, 0.5),
-    Rule("one way", "So are those that point one way.", {"one_way": inf}, rare_events, 15),
+    Rule("one way", "So are those that point one way.", {"one_way": inf}, rare_events, 0.6),
     Rule(
         "rare variables",
         "A variable remembers ten gradients other than 0.",
         {"events_kept": 1e-9},
         sparse_table,
         0.38,
+    ),
+    Rule(
+        "first event",
+        "Its first one corrects a guess far too large.",
+        {"first_event": inf},
+        first_event,
+        0.1,
     ),
     Rule("slow decay", "Gains fall no faster than t^−0.6.", {"gain_decay": 30}, _drawn(29), 0.2),
     Rule("widening", "Gains rise until curvature holds x.", {"widening": 0}, warm_start, 0.5),
@@ -274,8 +294,8 @@ RULES = [
         0.012,
     ),
     Rule("least gain", "No gain stays far below the median.", {"least_gain": 0}, frozen, 0.5),
-    Rule("outgrown", "A variable that outgrows W is damped.", {"outgrown": inf}, _drawn(115), 12),
-    Rule("surge", "Gains are cut when the gradients surge.", {"surge": inf}, _drawn(115), 30),
+    Rule("outgrown", "A variable that outgrows W is damped.", {"outgrown": inf}, _drawn(226), 100),
+    Rule("surge", "Gains are cut when the gradients surge.", {"surge": inf}, _drawn(469), 3),
     Rule(
         "diagonal floor",
         "G's diagonal does not forget rare events.",
@@ -329,8 +349,8 @@ RULES = [
         "burn-in",
         "The start of the path is never averaged.",
         {"burn_in": 0, "burn_in_with_axes": 0},
-        _workload(_LOGISTIC, memory=6, seeds=15),
-        2.8,
+        _workload(_LOGISTIC, memory=2, seeds=15),
+        4.5,
     ),
     Rule(
         "narrowing",

@@ -42,7 +42,7 @@ class Feasible(NamedTuple):
     reaction: Array  # what has been added to every gradient that the other parts keep
     normal: Array  # the rows' share of that
     squares: Array  # the mean squares of the samples, before their noise is projected
-    previous: Array  # the last sample of the batch before
+    previous: Array  # the sample before the last
     multipliers: Array  # of the rows; one that is not 0 holds its row
 
     @classmethod
@@ -76,6 +76,8 @@ def add_reaction(f: Feasible, t: Record, samples: Array) -> None:
     if len(f.addresses):
         for j in range(len(samples)):
             _pass_on(f, t, Task.ADJUST, samples[j], 0)
+        if len(samples) > 1 and dot(samples[-2], samples[-2]) < np.inf:
+            scaled(f.previous, 1.0, samples[-2])
 
 
 @jit

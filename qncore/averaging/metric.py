@@ -84,9 +84,7 @@ def raise_gains(p: Metric, free: Array, rows: Array) -> None:
 @jit
 def follow(p: Metric, t: Record, m: Record, x: Array, samples: int, eta: float) -> None:
     """Move the centre towards x."""
-    rate = t.centre_rate * eta**2 * (1 + m.activity) / 2
-    if len(p.axes):
-        rate = 1 / (m.effective + 2)
+    rate = 1 / (m.effective + 2) if len(p.axes) else t.centre_rate * eta**2
     blend(p.centre, min(samples * rate, 0.5), x)
 
 

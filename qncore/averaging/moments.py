@@ -18,7 +18,6 @@ class Moments(NamedTuple):
     In `s`, `effective` is the effective sample size, and G remembers the last 1/`forgetting` of the
     `samples`. `zeros` counts the samples in a row that were 0. `lag` and `scatter` are fading sums
     of half squared differences between successive samples, and of squares about the slow mean.
-    `activity` is the mean of `active`.
     """
 
     s: Record
@@ -32,7 +31,7 @@ class Moments(NamedTuple):
 
     @classmethod
     def empty(cls, n: int, rows: int) -> "Moments":
-        s = record("samples effective scale forgetting zeros lag scatter stored activity batch")
+        s = record("samples effective scale forgetting zeros lag scatter stored batch")
         return cls(s, *(np.zeros(n) for _ in cls._fields[2:]), np.zeros((rows, n)))  # type: ignore[call-arg]
 
 
@@ -55,10 +54,12 @@ def learn_sizes(m: Moments, t: Record, samples: Array, ratio: float) -> None:
         change = 1 + share(since, t.forgetting, s.effective) * (ratio * len(samples) / since - 1)
         s.scale, s.effective = s.scale * change, min(max(s.effective * change, 2.0), s.samples)
     weight, root = share(1, s.forgetting, s.samples), 1 / math.sqrt(s.scale)
-    least, per_event = weight / s.forgetting, 1 / t.events_kept
+    least, per_event, first_event = weight / s.forgetting, 1 / t.events_kept, t.first_event
     for g in samples:
         for i in range(len(g)):
             own = min(max(m.active[i] * per_event, least), weight)
+            if not sizes[i] and g[i]:  # its first event shows whether the guess was far too large
+                squares[i] = min(squares[i], first_event * own * (g[i] * root) ** 2)
             squares[i] += own * ((g[i] * root) ** 2 + _LEAST_SQUARE - squares[i])
             sizes[i] += own * (abs(g[i]) * root - sizes[i])
         if s.stored < len(m.rows):

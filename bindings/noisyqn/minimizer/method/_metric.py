@@ -101,7 +101,6 @@ class Metric:
         rows = m.rows[: int(m.s["stored"])]
         rows *= math.sqrt((1 - kept) / max(len(rows), 1))
         np.minimum(2 * m.sizes**2 / m.squares, 1, out=m.active)
-        m.s["activity"] = m.active.mean()
         wait = min(2 + int(samples * t.refit_every), self._fit(parts, rows, kept))
         self.p.fitted[:], m.s["stored"] = m.squares, 0
         s["refit_at"], s["refit_due"] = samples, samples + wait

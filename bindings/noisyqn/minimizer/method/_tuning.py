@@ -87,7 +87,8 @@ class Tuning:
     forgetting: float = 6  # C and the scale remember the last sixth of the run
     fastest_forgetting: float = 8  # G remembers at least the last eighth
     events_kept: float = 10  # a variable whose gradient is mostly 0 remembers so many events
-    centre_rate: float = 0.21  # times η² a sample, and down to half of that for rare events
+    first_event: float = 300  # its first lowers a guess that is this many times too large
+    centre_rate: float = 0.21  # times η² a sample
     snapshot_every: float = 1 / 32  # of the run, the path is sampled for C
     snapshots: float = 12
     gain_decay: float = 0.6  # the gains fall no faster than this power of t
