@@ -29,6 +29,6 @@ def main() -> None:
     missed, zeros = constraints.zeros_missed(range(FIRST, FIRST + 50))
     rows = [
         ("clear zeros of 50 lassos that were found", f"{zeros - missed:,} of {zeros:,}"),
-        ("own time on a simplex, over bounds alone", constraints.time_on_a_simplex(9)),
+        ("own time on a simplex, over bounds alone", constraints.simplex_over_bounds(9)),
     ]
     table(("measure", "value"), rows)

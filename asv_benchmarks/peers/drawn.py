@@ -108,6 +108,7 @@ def summary(found: list[Outcome]) -> tuple[Any, ...]:
         np.median(adam),
         np.median(raw),
         100 * np.mean(median > np.maximum(3, 2 * adam)),
+        100 * np.mean(median > np.maximum(3, 2 * raw)),
         100 * (grown > 3).sum() / tried.sum(),
         100 * np.mean(scores[successes] > 15),
         100 * np.mean(local[successes] > 15),
@@ -126,9 +127,10 @@ def main(seeds: range = SEEDS, sizes: Sequence[int] = SIZES) -> None:
     groups["epochs"] = [one for one in fair if "epochs" in one.kinds]
     groups["all, with those astray"] = found
     groups |= {k: [one for one in usual if k in one.kinds] for k in SHAPES + NOISES[:-1]}
-    shares = "% poor", "% worse later", "% false", "% locally false", "% recognised", "% covered"
+    shares = "% poor", "% poor beside raw", "% worse later", "% false", "% locally false"
+    more = "% recognised", "% covered"
     table(
-        ("kind", "problems", "score", "Adam", "raw Adam", *shares),
+        ("kind", "problems", "score", "Adam", "raw Adam", *shares, *more),
         ((kind, *summary(group)) for kind, group in groups.items() if group),
     )
     edges = sum(one.at_edge for one in usual)

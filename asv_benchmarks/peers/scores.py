@@ -41,13 +41,11 @@ def main() -> None:
         for budget in BUDGETS:
             study = functools.partial(scores, names, budget=budget, seeds=SEEDS, executor=pool)
             found = np.c_[study(["minimize"]), study(PEERS, out=f"results-scores/{budget}")]
-            for title, group in ("tuning", TUNING), ("held out", HELD_OUT):
-                rows = found[[names.index(name) for name in group]]
-                ratios = rows[:, :1] / rows
-                summary = {
-                    "median": np.median(rows, axis=0),
-                    "ours over it, worst": ratios.max(axis=0),
-                    "ours over it, geometric mean": np.exp(np.log(ratios).mean(axis=0)),
-                }
-                labelled = dict(zip(group, rows, strict=True)) | summary
-                table((f"{title}, N = {budget}", *COLUMNS), ((k, *v) for k, v in labelled.items()))
+            ratios = found[:, :1] / found
+            summary = {
+                "median": np.median(found, axis=0),
+                "ours over it, worst": ratios.max(axis=0),
+                "ours over it, geometric mean": np.exp(np.log(ratios).mean(axis=0)),
+            }
+            labelled = dict(zip(names, found, strict=True)) | summary
+            table((f"N = {budget}", *COLUMNS), ((k, *v) for k, v in labelled.items()))

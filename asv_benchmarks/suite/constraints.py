@@ -32,7 +32,7 @@ def zeros_missed(seeds: range) -> tuple[int, int]:
     return int(np.count_nonzero(np.hstack(found))), len(np.hstack(found))
 
 
-def time_on_a_simplex(turns: int, n: int = 100, evaluations: int = 10_000) -> float:
+def simplex_over_bounds(turns: int, n: int = 100, evaluations: int = 10_000) -> float:
     """The own time with a sum of 1, over that with bounds alone. Half the bounds are active."""
     rng, curvatures, inside = np.random.default_rng(0), np.geomspace(1, 10, n), np.arange(n) % 2
     best = rng.dirichlet(np.ones(n)) * inside
@@ -71,10 +71,10 @@ class Constraints:
 
     track_zeros_missed.unit = "%"
 
-    def track_own_time_on_a_simplex(self) -> float:
-        return time_on_a_simplex(3)
+    def track_own_simplex_over_bounds(self) -> float:
+        return simplex_over_bounds(3)
 
-    track_own_time_on_a_simplex.unit = "× that with bounds alone"
+    track_own_simplex_over_bounds.unit = "× that with bounds alone"
 
 
 class ConstrainedCases:

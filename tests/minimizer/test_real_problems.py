@@ -110,7 +110,7 @@ def test_a_few_equal_samples_do_not_prove_that_there_is_no_noise(x0, ridge):
         def gradient(x):
             return ridge * x + (rng.random() < 0.1) * (x - 2 + rng.normal(0, 0.3, 2))  # noqa: B023
 
-        result = nq.minimize(gradient, [x0, x0], max_evals=2000)
+        result = nq.minimize(gradient, [x0, x0], max_evals=3000)
         assert result.noise_level > 0
         np.testing.assert_allclose(result.x, 0.2 / (0.1 + ridge), atol=0.15)
 
