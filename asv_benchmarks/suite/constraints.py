@@ -71,10 +71,10 @@ class Constraints:
 
     track_zeros_missed.unit = "%"
 
-    def track_own_simplex_over_bounds(self) -> float:
+    def track_own_time_on_a_simplex(self) -> float:
         return simplex_over_bounds(3)
 
-    track_own_simplex_over_bounds.unit = "× that with bounds alone"
+    track_own_time_on_a_simplex.unit = "× that with bounds alone"
 
 
 class ConstrainedCases:
