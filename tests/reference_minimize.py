@@ -121,9 +121,8 @@ class Averaging:
             )
             self.G = kept * self.G + (1 - kept) * np.transpose(rows) @ rows / len(rows)
 
-        prior = (
-            np.exp(-((samples * self.active.mean() / (t.trust_per_variable * n)) ** 2)) + t.ridge
-        )
+        needed = min(t.trust_per_variable * n, n + t.trust_extra)
+        prior = np.exp(-((samples * self.active.mean() / needed) ** 2)) + t.ridge
         self.weights = np.maximum(t.diagonal_floor * self.squares, self.G.diagonal()) ** -0.5
         correlations = np.tril(self.G * np.outer(self.weights, self.weights), -1)
         count, pairs = samples * (2 * forgetting - 1) / forgetting**2, n * (n - 1) / 2

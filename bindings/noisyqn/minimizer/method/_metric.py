@@ -146,7 +146,7 @@ class Dense(Metric):
 
         p, m, t, free = self.p, parts.moments, self.tuning, parts.feasible.free
         samples, forgetting, n = float(m.s["samples"]), float(m.s["forgetting"]), len(free)
-        needed = t.trust_per_variable * n
+        needed = min(t.trust_per_variable * n, n + t.trust_extra)
         prior = math.exp(-((samples / needed * m.active.sum() / n) ** 2)) + t.ridge
         if free.any() and m.s["lag"] > 0:
             self._widen(parts)

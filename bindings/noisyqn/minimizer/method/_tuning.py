@@ -100,7 +100,8 @@ class Tuning:
     outgrown: float = 2  # a variable is damped once its size is this many times what W expects
     refit_every: float = 1 / 8  # of the run
     surge: float = 2  # the gains are cut when the scale is this many times its recent peak
-    trust_per_variable: float = 3  # G's correlations count once t passes 3 n
+    trust_per_variable: float = 3  # G's correlations count once t passes min(3 n, n + 200)
+    trust_extra: float = 200
     correlation_sigmas: float = 3  # and only if they are this far beyond chance
     ridge: float = 1e-10  # keeps G's correlations positive definite
     stored_samples: float = 1024  # at most, between two refits
